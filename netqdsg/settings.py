@@ -10,8 +10,9 @@ from typing import Any
 from netqdsg.errors import InputError, unknown
 
 DEFAULT_BITS = 8
-RUNTIMES = ("tcp", "actors", "sim")
-BARRIERS = ("global", "local")
+RUNTIMES = ("tcp", "udp", "actors", "sim")
+BARRIERS = ("global", "local", "none")
+ON_LOSS = ("wait", "continue")
 LAUNCHERS = ("local", "ray")
 SCHEDULES = ("sqrt", "harmonic")
 RANGES = ("auto", "paper", "clipped")
@@ -65,6 +66,10 @@ class Settings:
     tls_key: str | os.PathLike[str] | None = None
     tls_ca: str | os.PathLike[str] | None = None
 
+    directed: bool = False
+    events: str | os.PathLike[str] | None = None
+    on_loss: str = "wait"
+
     @classmethod
     def of(cls, options: Mapping[str, Any]) -> "Settings":
         names = [each.name for each in fields(cls)]
@@ -99,8 +104,35 @@ class Settings:
             )
         self._store("range", _range(self.range))
         self._store("param", {k: _number(f"param {k}", v, False) for k, v in self.param.items()})
-        if self.runtime != "tcp" and (self.launcher != "local" or self.tls_cert):
+        self._refuse_what_the_runtime_lacks()
+
+    def _refuse_what_the_runtime_lacks(self) -> None:
+        if not self.has_workers and (self.launcher != "local" or self.tls_cert):
             raise InputError(f"--runtime {self.runtime} has no workers or sockets: use tcp.")
+        if self.runtime == "udp" and (self.tls_cert or self.tls_key or self.tls_ca):
+            raise InputError(
+                "TLS does not cover datagrams, which are authenticated but not encrypted: leave "
+                "out the --tls options, or use --runtime tcp."
+            )
+        if self.runtime == "tcp" and self.multiplex and self.barrier == "none":
+            raise InputError(
+                "--multiplex tells links apart by the order of the rounds, which --barrier none "
+                "lacks: use --runtime udp, which also needs only one socket for each worker."
+            )
+
+    @property
+    def has_workers(self) -> bool:
+        """Whether the nodes run in processes of their own."""
+        return self.runtime in ("tcp", "udp")
+
+    @property
+    def unreliable(self) -> str | None:
+        """The option, if any, under which messages, links or nodes may be lost for good."""
+        if self.barrier == "none":
+            return "--barrier none"
+        if self.events is not None:
+            return "--events"
+        return "--on-loss continue" if self.on_loss == "continue" else None
 
     @property
     def width(self) -> int:
@@ -111,7 +143,13 @@ class Settings:
         object.__setattr__(self, name, value)
 
 
-_CHOICES = {"runtime": RUNTIMES, "barrier": BARRIERS, "launcher": LAUNCHERS, "step": SCHEDULES}
+_CHOICES = {
+    "runtime": RUNTIMES,
+    "barrier": BARRIERS,
+    "launcher": LAUNCHERS,
+    "step": SCHEDULES,
+    "on_loss": ON_LOSS,
+}
 _OF_THE_PROBLEM = (
     *("loss", "huber_delta", "quantile", "l1", "l2", "box", "ball", "simplex"),
     *("data", "target", "positive", "impute", "weight_column", "sample_weight", "schema"),
@@ -121,6 +159,8 @@ _KINDS: dict[str, tuple[Any, str]] = {
     "link": (str | None, "'delay=20ms,rate=1Mbit'"),
     "coordinator_link": (str | None, "'delay=20ms'"),
     "no_relay": (bool, "True or False"),
+    "directed": (bool, "True or False"),
+    "events": (str | os.PathLike | None, "the path of a CSV file"),
     "isolate": (bool, "True or False"),
     "standard_errors": (bool, "True or False"),
     "slow": (Sequence, "['3=5ms']"),

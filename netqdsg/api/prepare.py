@@ -6,6 +6,7 @@ from typing import Any
 
 import numpy as np
 
+from netqdsg.api.method_choice import first_choice
 from netqdsg.api.problem import Custom, Listed, Problem, Synthetic
 from netqdsg.arrays import Ints
 from netqdsg.errors import InputError
@@ -18,10 +19,6 @@ from netqdsg.inputs.schema.statements import AtSites
 from netqdsg.inputs.table import Table
 from netqdsg.inputs.topologies import load_topology, require_connected
 from netqdsg.inputs.wording import counted
-from netqdsg.methods.admm import Admm
-from netqdsg.methods.base import BaseMethod
-from netqdsg.methods.qdsg import Qdsg
-from netqdsg.methods.registry import METHODS
 from netqdsg.methods.training_spec import refuse_what_training_lacks
 from netqdsg.problem.cells import column_means, column_sums, imputed, refuse_extremes
 from netqdsg.problem.custom import make_objectives, require_batches
@@ -90,10 +87,7 @@ def prepare(problem: Problem, topology: Any, settings: Settings) -> Job:
             "--target-gap needs a central optimum, which this run lacks: use --tol or --rounds."
         )
 
-    if settings.method == "auto":
-        method = Qdsg if task else _first_choice(settings, has_prox)
-    else:
-        method = resolve_class("method", settings.method, METHODS, BaseMethod)
+    method = first_choice(settings, network.arcs is not None, has_prox, task is not None)
     if task:
         refuse_what_training_lacks(method, settings)
     elif settings.tol and (settings.batch_size or (settings.local_steps or 1) > 1):
@@ -155,19 +149,6 @@ def _refuse_what_needs_rows(model: Model, settings: Settings, own_objectives: bo
             "--standard-errors do not hold under a penalty or a constraint: leave out one or the "
             "other."
         )
-
-
-def _first_choice(settings: Settings, has_prox: bool) -> type[BaseMethod]:
-    """`qdsg` where nothing else can run. Otherwise `admm`, until `Job.spec` has seen the data."""
-    if settings.range != "auto" or settings.step != "sqrt" or settings.step_size:
-        log.info("--method auto picks qdsg: --range, --step and --step-size belong to it.")
-    elif settings.batch_size or settings.local_steps:
-        log.info("--method auto picks qdsg: it takes --batch-size and --local-steps.")
-    elif not has_prox:
-        log.info("--method auto picks qdsg: the objectives have no prox. If smooth, try tree.")
-    else:
-        return Admm
-    return Qdsg
 
 
 def _network(source: object, spec: Any, settings: Settings) -> tuple[Topology, Any]:

@@ -25,6 +25,7 @@ NETWORK: Options = {
     "topology": value("SPEC", "A file, a ready name, zoo:Abilene, ring:16, grid:4x4, ..."),
     "radius": value("R", "Joins a file of positions.", float),
     "largest_component": switch("Keeps the graph's largest part."),
+    "directed": switch("Keeps links one-way, from the first node of a pair to the second."),
     "format": value("NAME", "The topology file's format, where it cannot be told."),
     "weights": value("RULE", "lazy-metropolis (default), metropolis, max-degree, or given."),
 }
@@ -69,8 +70,9 @@ ASSESSMENT: Options = {
 METHOD: Options = {
     "method": value(
         "NAME",
-        "auto (default), tree, admm, primal-dual, qdsg, dsg, nids, extra, gradient-tracking, "
-        "choco, random, growing, dual-averaging, mirror-descent, or MODULE:CLASS.",
+        "auto (default), tree, admm, edge-admm, push-pull, primal-dual, qdsg, dsg, nids, extra, "
+        "gradient-tracking, choco, random, growing, dual-averaging, mirror-descent, or "
+        "MODULE:CLASS.",
     ),
     "bits": value("B", "Bits for each coordinate, 1 to 32 (8; tree chooses its own).", int),
     "quantizer": value("NAME", "adaptive, damped, qsgd, top-k, none, or MODULE:CLASS."),
@@ -91,18 +93,20 @@ METHOD: Options = {
 }
 EMULATION: Options = {
     "barrier": value(
-        "MODE", "global (default): the coordinator gates rounds. local: neighbours do."
+        "MODE",
+        "global (default): the coordinator gates rounds. local: neighbours do. none: nodes step "
+        "on what has arrived.",
     ),
     "link": value(
         "SPEC",
         "Emulates links: delay=20ms,jitter=2ms,rate=1Mbit,loss=1%, a preset (lan, wan, lte, "
-        "satellite, lora), distance, or topology.",
+        "satellite, lora), distance, or topology. For a radio: sf=7,duty=1%,broadcast.",
     ),
     "coordinator_link": value("SPEC", "The same for the links to the coordinator."),
     "slow": value("NODE=TIME", "Slows a node in each round, as in 3=5ms.", multiple=True),
 }
 RUNTIME: Options = {
-    "runtime": value("NAME", "tcp (default), actors or sim."),
+    "runtime": value("NAME", "tcp (default), udp, actors or sim."),
     "workers": value("N", "Worker processes.", int),
     "multiplex": switch("One socket for each pair of workers."),
     "isolate": switch("Each node does its own arithmetic, and shares no array with another."),
@@ -112,6 +116,10 @@ RUNTIME: Options = {
     ),
 }
 FAULTS: Options = {
+    "events": value("FILE.csv", "Makes nodes leave and join, and links go down and up."),
+    "on_loss": value(
+        "MODE", "When a worker is gone: wait (default) and roll back, or continue without it."
+    ),
     "checkpoint_seconds": value("S", "Between checkpoints (5).", float),
     "round_timeout": value("S", "A round's deadline (60, plus emulated time).", float),
     "heartbeat_timeout": value("S", "Silence after which a peer counts as dead (20).", float),
@@ -132,7 +140,10 @@ JSON: Options = {"json": switch("Prints one JSON object, and all else on standar
 CONFIG: Options = {"config": value("FILE.toml", "Holds these options. The command line wins.")}
 
 _STOPPING = ("rounds", "tol", "target_gap")
-_KEYWORDS = {"loss", "method", "quantizer", "range", "step", "weights", "runtime", "barrier"}
+_KEYWORDS = {
+    *("loss", "method", "quantizer", "range", "step", "weights"),
+    *("runtime", "barrier", "on_loss"),
+}
 PLURALS = {"method": "methods", "topology": "topologies", "link": "links", "seed": "seeds"}
 """Further spellings that `compare` takes for its lists."""
 RUN: Options = NETWORK | TABLE | PROBLEM | ASSESSMENT | METHOD | EMULATION | RUNTIME | FAULTS | TLS

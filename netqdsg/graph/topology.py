@@ -36,6 +36,9 @@ class Topology:
     """The names of the links' attributes that are not in `edge_attributes`."""
     setting_fault: str | None = None
     """The error for the first link setting that cannot be used. It stops only emulation."""
+    arcs: Ints | None = None
+    """If links are one-way: each sender and receiver, in sorted order. `edges` then holds the pairs
+    that have an arc in either direction."""
 
     @property
     def size(self) -> int:

@@ -7,7 +7,7 @@ from typing import ClassVar
 
 import numpy as np
 
-from netqdsg.arrays import Floats
+from netqdsg.arrays import Floats, Ints
 from netqdsg.graph.spanning_tree import SpanningTree
 from netqdsg.graph.weights import Spectrum
 from netqdsg.problem.formulation import Formulation
@@ -60,6 +60,7 @@ class Facts:
         quantizer: The user's choice, in place of the method's own.
         tree: Gives a shallow spanning tree of the network.
         links: How many the network has.
+        arcs: Each link's sender and receiver. A two-way link is there in both directions.
     """
 
     formulation: Formulation
@@ -68,6 +69,7 @@ class Facts:
     quantizer: type[Quantizer] | None
     tree: Callable[[], SpanningTree]
     links: int
+    arcs: Ints | None = None
 
     def quality(self, bits: int, usual: type[Quantizer]) -> float:
         """The `quality` at this width of the user's quantizer, or else of the `usual` one."""
@@ -98,6 +100,10 @@ class BaseMethod(ABC):
     """Whether it chooses each message's width, unless the user gives `--bits`."""
     reports_error: ClassVar[bool] = False
     """Whether it bounds its own error, in place of the coordinator's estimate."""
+    tolerates_loss: ClassVar[bool] = False
+    """Whether it can go on when messages, links or nodes are lost for good."""
+    takes_one_way_links: ClassVar[bool] = False
+    """Whether it can run under `--directed`."""
 
     def __init__(self, local: Local, tuning: Tuning) -> None:
         self.local, self.tuning = local, tuning

@@ -5,6 +5,7 @@ from netqdsg.methods.base import BaseMethod
 from netqdsg.methods.baselines import Growing, Random
 from netqdsg.methods.choco import Choco
 from netqdsg.methods.dual_averaging import DualAveraging
+from netqdsg.methods.edge_admm import EdgeAdmm
 from netqdsg.methods.extra import Extra
 from netqdsg.methods.gradient_tracking import GradientTracking
 from netqdsg.methods.mirror_descent import MirrorDescent
@@ -20,6 +21,7 @@ METHODS: dict[str, type[BaseMethod]] = {
     "growing": Growing,
     "choco": Choco,
     "admm": Admm,
+    "edge-admm": EdgeAdmm,
     "tree": Tree,
     "primal-dual": PrimalDual,
     "nids": Nids,

@@ -35,7 +35,7 @@ from netqdsg.protocol.schedule import Schedule
 from netqdsg.runtime.choice import choose_method
 from netqdsg.runtime.emulation.settings import Link, Network
 from netqdsg.runtime.extensions import Extensions
-from netqdsg.runtime.state.fingerprint import input_fingerprint
+from netqdsg.runtime.state.fingerprint import digest, input_fingerprint
 from netqdsg.settings import Settings
 from netqdsg.units import size
 
@@ -144,6 +144,10 @@ class Job:
         links = method.timetable(self.topology.size, *ends)
         whole = Timetable(np.full(entries, NEVER), np.ones(entries, int))
         whole.first[real], whole.period[real] = links.first, links.period
+        if self.topology.arcs is not None:
+            keys = np.array([self.topology.size, 1])
+            is_arc = np.isin(np.column_stack(ends) @ keys, self.topology.arcs @ keys)
+            whole.first[real[~is_arc]] = NEVER
         return whole
 
     @cached_property
@@ -200,8 +204,10 @@ class Job:
 
     def facts_from(self, formulation: Formulation, traits: Traits) -> Facts:
         quantizer, links = self.extensions.quantizer, len(self.topology.edges)
+        edges, arcs = self.topology.edges, self.topology.arcs
+        arcs = np.concatenate([edges, edges[:, ::-1]]) if arcs is None else arcs
         return Facts(
-            formulation, traits, lambda: self.spectrum, quantizer, lambda: self.tree, links
+            formulation, traits, lambda: self.spectrum, quantizer, lambda: self.tree, links, arcs
         )
 
     def spec_from(self, formulation: Formulation, traits: Traits) -> RunSpec:
@@ -248,6 +254,8 @@ class Job:
     def fingerprint(self) -> str:
         """Where sites keep their rows, the coordinator adds theirs."""
         names = self.topology.names
+        if self.topology.arcs is not None:
+            names = (*names, digest(self.topology.arcs))
         if self.at_sites:
             return input_fingerprint(names, self.model, self.mixing, None)
         if task := self.extensions.training:

@@ -1,7 +1,7 @@
 """A worker's nodes from a `Start` to the end of the run, or to the next fault."""
 
 import asyncio
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Sequence
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import ExitStack
 from dataclasses import replace
@@ -25,8 +25,7 @@ from netqdsg.protocol.messages import (
     Written,
 )
 from netqdsg.runtime.clock import Timer
-from netqdsg.runtime.emulation.emulator import Emulator
-from netqdsg.runtime.emulation.model import LinkModel, link_streams
+from netqdsg.runtime.emulation.channels import EmulatedChannels
 from netqdsg.runtime.extensions import Extensions
 from netqdsg.runtime.node.actor import NodeActor
 from netqdsg.runtime.node.build import make_cores
@@ -87,6 +86,7 @@ class Epoch:
         self._timer = Timer()
         self._tasks: list[asyncio.Task[None]] = []
         self._over = False
+        self._emulated = start.emulation and EmulatedChannels(setup, start.emulation, self._timer)
         ends, limit = list(self._link_ends(start)), self._frame_limit(start, extensions)
         self.mesh = Mesh(ends, start.routes, limit, self._link_broke)
         dimension = setup.spec.formulation.dimension
@@ -99,19 +99,20 @@ class Epoch:
         self._actors = [
             NodeActor(
                 core,
-                [self.mesh.channels[core.node, each].send for each in core.neighbours],
+                self._sends(place),
                 lambda round_: send(Arrived(round_)),
                 self.reporter.finished,
             )
-            for core in self._cores
+            for place, core in enumerate(self._cores)
         ]
 
+    def _sends(self, place: int) -> Sequence[Callable[[bytes], None]]:
+        core = self._cores[place]
+        sends = [self.mesh.channels[core.node, each].send for each in core.neighbours]
+        return self._emulated.senders(place, sends) if self._emulated else sends
+
     def _link_ends(self, start: Start) -> Iterator[LinkEnd]:
-        setup, emulator = start.setup, None
-        if start.emulation:
-            streams = link_streams(setup.columns, self._entry_nodes, setup.spec.formulation.nodes)
-            model = LinkModel(start.emulation.links, streams, setup.spec.tuning.seed)
-            emulator = Emulator(model, self._timer)
+        setup = start.setup
 
         def rounds(entry: int) -> Iterator[int] | None:
             return setup.timetables[1].rounds(entry, setup.round) if setup.timetables else None
@@ -121,8 +122,10 @@ class Epoch:
             for neighbour, queue in zip(core.neighbours, core.inbox.links, strict=True):
                 entry = next(entries)
                 receive: Receiver = queue.receive
-                if emulator:
-                    receive = emulator.delayed(entry, receive, rounds(entry) or count(setup.round))
+                if self._emulated:
+                    receive = self._emulated.receiver(
+                        entry, receive, rounds(entry) or count(setup.round)
+                    )
                 host = int(start.routes.hosts[entry])
                 yield LinkEnd(core.node, neighbour, host, receive, rounds(entry))
 

@@ -1,0 +1,123 @@
+"""ADMM that goes on when messages, links and nodes are lost."""
+
+import math
+
+import numpy as np
+
+from netqdsg.arrays import Floats, Ints
+from netqdsg.errors import InputError
+from netqdsg.methods.base import ROW_PREFIX, Facts, State, Tuning, rounded
+from netqdsg.methods.link_method import LinkMethod, Links, Message
+from netqdsg.methods.splitting import SplittingMethod, mixing_time, stiffness
+from netqdsg.methods.timetable import NEVER
+from netqdsg.problem.local import Local, LocalRows
+from netqdsg.problem.node_prox import DualProx, FactoredProx, NodeProx
+from netqdsg.quantize.adaptive import Damped
+from netqdsg.quantize.base import Quantizer
+
+_SLOPES = ROW_PREFIX + "u"
+# Beyond this a d×d solve at each step costs more than it saves.
+_MOST_VARIABLES_TO_FACTOR = 200
+
+
+class EdgeAdmm(LinkMethod):
+    """Relaxed ADMM with a variable z at each end of each link, and the weight w_j = 2ρ·a_ij.
+
+        x ← argmin f_i(x) + Σ_j w_j ‖x - z_j‖²/2
+        send j: Q(2x - z_j)
+        when j's message arrives: z_j ← z_j + α (message - z_j)
+
+    A message that never arrives changes nothing, and any z will do to start from. This is the
+    method of Bastianello, Carli, Schenato and Todescato (2021), with quantized messages.
+    """
+
+    bounded = False
+    takes_step = takes_step_size = False
+    tolerates_loss = True
+
+    def __init__(self, local: Local, tuning: Tuning, links: Links, tolerance: float) -> None:
+        super().__init__(local, tuning, links, tolerance)
+        rho = self.parameters["rho"]
+        self._weights = np.where(links.outgoing.first == NEVER, 0.0, 2 * rho * links.weights)
+        self._alone = not self._weights.any()
+        # A node with no link left takes proximal steps towards its own optimum.
+        self._total = rho if self._alone else float(self._weights.sum())
+        self._shares = self._weights / self._total
+        self._prox = self._make_prox()
+
+    def _make_prox(self) -> NodeProx:
+        local, steps = self.local, int(self.parameters["inner_steps"])
+        if row_step := self.parameters.get("row_step"):
+            assert isinstance(local, LocalRows)
+            return FactoredProx(local, self._total, row_step * self._total, steps)
+        return DualProx(local, self._total, steps)
+
+    @classmethod
+    def tune(cls, facts: Facts, tuning: Tuning) -> dict[str, float]:
+        formulation, rows = facts.formulation, facts.traits.rows
+        model, loss = formulation.model, formulation.loss
+        if not rows.any() and np.isnan(facts.traits.distance).any():
+            raise InputError("edge-admm needs prox(x, step) on every objective: add it.")
+        scale = stiffness(facts)
+        parameters = {
+            "rho": rounded(
+                0.75 * scale * mixing_time(facts, tuning.bits) / facts.spectrum().highest
+            ),
+            "relaxation": 0.9 if loss.curved_everywhere and rows.any() else 0.75,
+            "inner_steps": 8,
+        }
+        plain = not (model.l1 or model.constrained)
+        if plain and rows.max() > 1 and formulation.dimension <= _MOST_VARIABLES_TO_FACTOR:
+            curvature = min(loss.curvature or math.inf, loss.firmness / facts.traits.row_loss)
+            parameters["row_step"] = rounded(curvature / scale)
+            parameters["inner_steps"] = 1 if loss.curved_everywhere else 8
+        return parameters
+
+    @classmethod
+    def round_limit(cls, facts: Facts, tuning: Tuning) -> int:
+        return SplittingMethod.round_limit(facts, tuning)
+
+    def quantizer(self) -> Quantizer:
+        return self.make_quantizer(Damped)
+
+    def start(self) -> State:
+        x = self.local.start()
+        state = {
+            "x": x,
+            "z": np.repeat(x, len(self._weights), axis=0),
+            "w": self._weights,
+            _SLOPES: np.zeros(len(self.local.owners)),
+        }
+        # A local step first, so that the first messages have something to say.
+        return self._solved(state, state["z"])
+
+    def _centre(self, state: State, z: Floats) -> Floats:
+        return state["x"][0] if self._alone else self._shares @ z
+
+    def _solved(self, state: State, z: Floats) -> State:
+        x, slopes = self._prox.solve(state["x"][0], state[_SLOPES], self._centre(state, z))
+        return state | {"x": x[None], "z": z, _SLOPES: slopes}
+
+    def messages(self, state: State) -> Floats:
+        """A row for each link."""
+        return 2 * state["x"] - state["z"]
+
+    def step(self, state: State, links: Ints | list[int], heard: Floats) -> State:
+        """The next state, given a row for each of the links that a message has come on."""
+        z = state["z"].copy()
+        z[links] += self.parameters["relaxation"] * (heard - z[links])
+        return self._solved(state, z)
+
+    def message(self, state: State, round_: int, link: int) -> Message:
+        return {"x": 2 * state["x"][0] - state["z"][link]}
+
+    def update(
+        self, state: State, round_: int, sent: dict[int, Message], received: dict[int, Message]
+    ) -> State:
+        heard = np.array([message["x"] for message in received.values()], float)
+        return self.step(state, list(received), heard.reshape(-1, self.local.shape[1]))
+
+    def residuals(self, before: State, after: State, round_: int) -> tuple[Floats, Floats]:
+        centre = self._centre(before, after["z"])
+        gradient, slack = self._prox.subgradient(after["x"][0], after[_SLOPES], centre)
+        return gradient[None], np.array([slack])
