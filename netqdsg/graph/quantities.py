@@ -17,18 +17,30 @@ _KEYS = {
     "loss": ({"%": 0.01, "": 1.0}, "", "1%"),
     "header": (_BYTES, "", "52"),
     "mtu": (_BYTES, "", "1448"),
+    "sf": ({"": 1.0}, "", "7"),
+    "duty": ({"%": 0.01, "": 1.0}, "", "1%"),
+    "broadcast": ({"": 1.0}, "", "1"),
     "slow": (_TIME, "ms", "5ms"),
 }
 LINK_QUANTITIES = {key: example for key, (_, _, example) in _KEYS.items() if key != "slow"}
 """An example of each."""
+RADIO_QUANTITIES = ("sf", "duty", "broadcast")
+_SWITCH = {"0": 0.0, "0.0": 0.0, "no": 0.0, "off": 0.0, "false": 0.0}
+_SWITCH |= {"1": 1.0, "1.0": 1.0, "yes": 1.0, "on": 1.0, "true": 1.0}
 
 
 def quantity(key: str, text: str | float, bare_numbers: bool = False) -> float:
     units, bare_unit, example = _KEYS[key]
+    if key == "broadcast":
+        if (switch := _SWITCH.get(str(text).strip().lower())) is None:
+            raise InputError(f"broadcast={text} cannot be used: give broadcast=1 or broadcast=0.")
+        return switch
     found = re.fullmatch(r"\s*(\d*\.?\d+(?:[eE][-+]?\d+)?)\s*(\S*)\s*", str(text))
     unit = found[2] if found else "?"
     if found and not unit and (bare_numbers or float(found[1]) == 0):
         unit = bare_unit
+    if key == "sf" and (not found or unit or float(found[1]) not in range(7, 13)):
+        raise InputError(f"sf={text} is no spreading factor: give 7 to 12, as in sf=7.")
     # MBps would be bytes, and reading it as bits would be wrong by a factor of eight.
     if not found or unit.lower() not in units or (key == "rate" and "Bp" in unit):
         raise InputError(
@@ -36,7 +48,7 @@ def quantity(key: str, text: str | float, bare_numbers: bool = False) -> float:
             f"{key}={example}."
         )
     value = float(found[1]) * units[unit.lower()]
-    least = {"rate": 1e-3, "mtu": 1.0}.get(key, 0.0)
-    if not least <= value < (1 if key == "loss" else math.inf):
+    least = {"rate": 1e-3, "mtu": 1.0, "duty": 1e-6}.get(key, 0.0)
+    if not least <= value < (1 if key == "loss" else math.inf) or (key == "duty" and value > 1):
         raise InputError(f"{key}={text} is out of range: try {key}={example}.")
     return value

@@ -111,7 +111,7 @@ def test_emulation_on_real_channels_is_never_early():
 
 
 def test_a_preset_can_be_changed():
-    assert parse_link("lora, loss=0 ,delay=1.5s") == Link(1.5, 0.002, 5470, 0, 13, 222)
+    assert parse_link("lora, loss=0 ,delay=1.5s") == Link(1.5, 0.002, 5469, 0, 13, 222, 7, 0.01)
 
 
 @pytest.mark.parametrize(

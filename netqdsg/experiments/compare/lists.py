@@ -39,8 +39,8 @@ def _split(text: str, continues: Callable[[list[str], str], bool]) -> list[str]:
 
 def _continues_link(earlier: list[str], piece: str) -> bool:
     """A preset would replace all settings before it, so it can only mean another link."""
-    only_sources = all(each.lower() in ("distance", "topology") for each in earlier)
-    return piece.lower() not in PRESETS or only_sources
+    only_words = all(each.lower() in ("distance", "topology", "broadcast") for each in earlier)
+    return piece.lower() not in PRESETS or only_words
 
 
 def _continues_topology(earlier: list[str], piece: str) -> bool:

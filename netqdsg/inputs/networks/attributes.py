@@ -10,7 +10,8 @@ from typing import Any
 
 import numpy as np
 
-from netqdsg.graph.quantities import LINK_QUANTITIES
+from netqdsg.errors import InputError
+from netqdsg.graph.quantities import LINK_QUANTITIES, RADIO_QUANTITIES, quantity
 from netqdsg.inputs.numbers import PLAIN_NUMBER, any_number, certain_number, is_blank, undress
 from netqdsg.inputs.wording import tidy
 
@@ -63,11 +64,23 @@ def settings_among(given: dict[str, Any], keys: tuple[str, ...]) -> tuple[Settin
             left.append(name)
         elif (setting := _setting(value, unit)) is None:
             continue
+        elif key in RADIO_QUANTITIES and not _is_quantity(key, setting):
+            # These names mean other things too, as in broadcast=10.0.0.255.
+            left.append(name)
         elif key in settings or (name != key and _setting(given.get(key, ""), "") is not None):
             left.append(name)
         else:
             settings[key] = setting
     return settings, left
+
+
+@lru_cache(maxsize=1024)
+def _is_quantity(key: str, setting: str | float) -> bool:
+    try:
+        quantity(key, setting, bare_numbers=True)
+    except InputError:
+        return False
+    return True
 
 
 @lru_cache(maxsize=1024)

@@ -39,7 +39,7 @@ class EmulatedLinks:
         network = emulated_network(result._topology, settings)
         if network is None:
             return None
-        delay, jitter, rate, loss, header, mtu = network.links.reshape(-1, 6).T
+        delay, jitter, rate, loss, header, mtu = network.links.T[:6]
         return cls(delay, jitter, rate, loss, header, mtu, network.slow)
 
     def wire_bytes(self, size: float) -> Floats:

@@ -32,7 +32,7 @@ class LinkModel:
 
     def __init__(self, links: Floats, streams: Ints, seed: int) -> None:
         """`links` has a row of `Link` fields for each direction, and `streams` numbers them."""
-        self._delay, self._jitter, self._rate, self._loss, self._header, self._mtu = links.T
+        self._delay, self._jitter, self._rate, self._loss, self._header, self._mtu = links.T[:6]
         self._jitter_noise = Noise(seed, Purpose.JITTER, streams)
         self._loss_noise = Noise(seed, Purpose.LOSS, streams)
         self._jittery, self._lossy = bool(self._jitter.any()), bool(self._loss.any())

@@ -1,7 +1,7 @@
 """What each link is like: from `--link`, a topology's attributes, or distance."""
 
 import math
-from dataclasses import astuple, dataclass, fields, replace
+from dataclasses import astuple, dataclass, replace
 from functools import cache, partial
 
 import numpy as np
@@ -10,6 +10,7 @@ from netqdsg.arrays import Floats
 from netqdsg.errors import InputError, listing, unknown
 from netqdsg.graph.quantities import LINK_QUANTITIES, quantity
 from netqdsg.graph.topology import Topology
+from netqdsg.runtime.emulation.lora import LARGEST_PAYLOAD, bit_rate
 from netqdsg.settings import Settings
 
 
@@ -24,6 +25,12 @@ class Link:
     header: float = 0.0
     mtu: float = 1448.0
     """The most bytes of a message that one packet carries."""
+    sf: float = 0.0
+    """LoRa's spreading factor. With 0, which an explicit rate sets, airtime follows `rate`."""
+    duty: float = 1.0
+    """The share of time for which the sending node may be on the air, over all its links."""
+    broadcast: float = 0.0
+    """1 if one transmission reaches all the sender's neighbours on such links."""
 
 
 PRESETS = {
@@ -31,7 +38,7 @@ PRESETS = {
     "wan": Link(0.020, 0.002, 100e6, 0.0005, 66),
     "lte": Link(0.035, 0.010, 10e6, 0.002, 52),
     "satellite": Link(0.300, 0.015, 2e6, 0.005, 52),
-    "lora": Link(0.015, 0.002, 5470, 0.02, 13, 222),
+    "lora": Link(0.015, 0.002, bit_rate(7), 0.02, 13, LARGEST_PAYLOAD[7], sf=7, duty=0.01),
 }
 
 _FIBRE_SECONDS_PER_KM = 5e-6
@@ -40,21 +47,32 @@ _EARTH_RADIUS_KM = 6371.0
 
 def parse_link(spec: str, base: Link | None = None) -> Link:
     """A preset, settings such as `delay=20ms,rate=1Mbit`, or a preset and then changes to it."""
-    link = base or Link()
-    for place, part in enumerate(filter(None, map(str.strip, spec.split(",")))):
+    link, changes, has_preset = base or Link(), dict[str, float](), False
+    for part in filter(None, map(str.strip, spec.split(","))):
         key, equals, value = part.partition("=")
         key = key.strip().lower()
-        if not equals:
+        if key == "broadcast" and not equals:
+            changes[key] = 1.0
+        elif not equals:
             if key not in PRESETS:
-                raise unknown("link preset", part, [*PRESETS, "delay=20ms,rate=1Mbit"])
-            if place:
+                raise unknown("link preset", part, [*PRESETS, "broadcast", "delay=20ms,rate=1Mbit"])
+            if has_preset or changes.keys() - {"broadcast"}:
                 raise InputError(f"The preset {key} would undo what comes before it: put it first.")
-            link = PRESETS[key]
+            link, has_preset = PRESETS[key], True
         elif key not in LINK_QUANTITIES:
             raise unknown("link setting", key, map("=".join, LINK_QUANTITIES.items()))
         else:
-            link = replace(link, **{key: quantity(key, value)})
-    return link
+            changes[key] = quantity(key, value)
+    return _changed(link, changes)
+
+
+def _changed(link: Link, changes: dict[str, float]) -> Link:
+    """A spreading factor brings its own rate and largest packet, unless they are given too."""
+    if sf := changes.get("sf"):
+        largest = LARGEST_PAYLOAD[int(sf)]
+        chosen = link.mtu != LARGEST_PAYLOAD.get(int(link.sf))
+        link = replace(link, rate=bit_rate(sf), mtu=min(link.mtu, largest) if chosen else largest)
+    return replace(link, **changes | ({"sf": 0.0} if "rate" in changes else {}))
 
 
 @dataclass(frozen=True, eq=False)
@@ -124,15 +142,18 @@ def _notes(topology: Topology, uses_km: bool) -> tuple[str, ...]:
 def _apply_attributes(links: Floats, topology: Topology) -> None:
     # Large files repeat a few values, so each is read once.
     read = cache(partial(quantity, bare_numbers=True))
-    columns = {each.name: place for place, each in enumerate(fields(Link))}
+    columns = {name: place for place, name in enumerate(vars(Link()))}
     for edge, attributes in topology.edge_attributes.items():
         try:
             if "link" in attributes:
                 link = parse_link(str(attributes["link"]), Link(*links[edge]))
                 links[edge] = list(vars(link).values())
-            for key, value in attributes.items():
-                if key in columns:
-                    links[edge, columns[key]] = read(key, value)
+            changes = {key: read(key, value) for key, value in attributes.items() if key in columns}
+            if "sf" in changes or ("rate" in changes and links[edge, columns["sf"]]):
+                links[edge] = list(vars(_changed(Link(*links[edge]), changes)).values())
+            else:
+                for key, number in changes.items():
+                    links[edge, columns[key]] = number
         except InputError as error:
             ends = " to ".join(map(topology.title, topology.edges[edge]))
             raise InputError(f"On the link from {ends}: {error}") from None
