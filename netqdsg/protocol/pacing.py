@@ -1,4 +1,8 @@
-"""How fast a link may send, and how long it waits before it sends again. Times are seconds."""
+"""How fast a link may send, and how long it waits before it sends again. Times are seconds.
+
+The constants were tried on simulated bottlenecks of 1 kB/s to 5 MB/s, with round trips of 2 to
+600 ms and up to 20% random loss. They are not fitted to any real network.
+"""
 
 ACK_DELAY = 0.15
 """How long an acknowledgement may wait for a frame to ride on, unless it is urgent."""
@@ -12,9 +16,8 @@ _LONGEST_TIMEOUT = 4.0
 _TRIES_BEFORE_BACK_OFF = 3
 
 _LEAST_WINDOW, _FIRST_WINDOW, _LARGEST_WINDOW = 4, 10, 256
-_BURST = 8
-# Loss is judged over at least this many datagrams, so that 20% seldom looks like 40%.
-_SAMPLE, _HEAVY_LOSS = 32, 0.4
+# Loss is judged over at least this many datagrams, so that 20% seldom looks heavy.
+_SAMPLE, _HEAVY_LOSS = 32, 1 / 3
 _QUEUE_FACTOR, _QUEUE_SECONDS = 1.25, 0.005
 
 
@@ -62,8 +65,10 @@ class Pacer:
         self._arrived = self._lost = 0
 
     def sent(self, now: float) -> None:
-        gap = self._round_trip.smoothed / (2 * self.window)
-        self.free = max(self.free, now - max(_BURST * gap, _GRANULARITY)) + gap
+        # Faster than the window alone asks, so that the window can grow.
+        haste = 2 if self.window < self._threshold else 1.1
+        gap = self._round_trip.smoothed / (haste * self.window)
+        self.free = max(self.free, now - max(gap, _GRANULARITY)) + gap
 
     def arrived(self, count: int, in_flight: int) -> None:
         """A window that is not being used does not grow."""
@@ -75,6 +80,7 @@ class Pacer:
     def lost(self, sent_at: float, now: float) -> None:
         """Losses among what was sent before the window last shrank have been answered already."""
         if sent_at <= self._shrunk_at:
+            self._lost = self._arrived = 0
             return
         self._lost += 1
         trip, judged = self._round_trip, self._lost + self._arrived
