@@ -169,9 +169,12 @@ def test_an_answer_that_came_while_the_loop_was_busy_prevents_a_repeat():
 
 def test_what_the_system_refuses_to_send_is_only_lost():
     async def test(workers):
-        Tap(workers.sockets[0], [errno.EPERM, errno.EAGAIN, errno.ENOBUFS, errno.ECONNREFUSED] * 2)
+        refusals = [errno.EPERM, errno.EAGAIN, errno.ENOBUFS, errno.ECONNREFUSED] * 2
+        tap = Tap(workers.sockets[0], refusals)
         await workers.connect()
         await workers.exchange([10])
+        assert sum(each.datagrams_refused for each in workers.channels.values()) == 8
+        assert workers.meshes[0].wire_sent == sum(tap.sizes[8:])
 
     with_workers(test)
 

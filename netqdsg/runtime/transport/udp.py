@@ -45,6 +45,7 @@ class UdpChannel(Channel):
         "_mesh",
         "broken",
         "datagrams_received",
+        "datagrams_refused",
         "datagrams_sent",
         "end",
         "label",
@@ -71,6 +72,8 @@ class UdpChannel(Channel):
         self.wire_sent = 0
         """Bytes of UDP payload, with probes, acknowledgements and repeats."""
         self.datagrams_sent = self.datagrams_received = 0
+        self.datagrams_refused = 0
+        """Those among the sent that the system did not take. They add nothing to `wire_sent`."""
 
     @property
     def datagrams_resent(self) -> int:
@@ -101,11 +104,13 @@ class UdpChannel(Channel):
             return
         mesh = self._mesh
         self.datagrams_sent += 1
-        self.wire_sent += len(datagram)
-        mesh.wire_sent += len(datagram)
         error = mesh.socket.send(datagram, self.place)
         if error:
+            self.datagrams_refused += 1
             self.trouble = cause_of(error)
+        else:
+            self.wire_sent += len(datagram)
+            mesh.wire_sent += len(datagram)
 
 
 class UdpMesh:
