@@ -114,6 +114,8 @@ class Settings:
                 "TLS does not cover datagrams, which are authenticated but not encrypted: leave "
                 "out the --tls options, or use --runtime tcp."
             )
+        if self.runtime == "udp" and self.multiplex:
+            raise InputError("Under --runtime udp a worker has one socket: leave out --multiplex.")
         if self.runtime == "tcp" and self.multiplex and self.barrier == "none":
             raise InputError(
                 "--multiplex tells links apart by the order of the rounds, which --barrier none "

@@ -70,7 +70,7 @@ def saved_options(
             complete &= "__main__" not in value and "<locals>" not in value
         elif name == "weights" and not isinstance(value, str):
             value, complete = "a matrix", False
-        elif name.startswith("tls_") and value:
+        elif (name.startswith("tls_") or name == "events") and value:
             value = os.path.abspath(value)
         if value != getattr(defaults, name) or name in ("method", "bits", "seed"):
             options[name] = value

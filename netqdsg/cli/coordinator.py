@@ -19,6 +19,7 @@ from netqdsg.cli.options import (
     without,
 )
 from netqdsg.cli.secret import SECRET, read_secret
+from netqdsg.errors import InputError
 
 DEFAULT_PORT = 7470
 ENDPOINT = {
@@ -27,6 +28,7 @@ ENDPOINT = {
 }
 _ROLE = {
     "workers": value("N", "Workers to wait for. Default: one for each node.", int),
+    "runtime": value("NAME", "tcp (default), or udp for datagrams between neighbours."),
     "sites": switch("Each worker brings its own rows, with worker --data."),
 }
 
@@ -35,7 +37,10 @@ _ROLE = {
 @accepts(ENDPOINT | without(RUN, "runtime", "launcher") | _ROLE | FOLDER | JSON | CONFIG)
 def command(**values: Any) -> int:
     """Lead a run whose workers start elsewhere."""
-    return coordinate(given(values), perf_counter())
+    options = given(values)
+    if not values["runtime"] and options.get("runtime") in ("sim", "actors"):
+        del options["runtime"]  # A config file may serve `run` too.
+    return coordinate(options, perf_counter())
 
 
 def coordinate(options: dict[str, Any], began: float, resume: bool = False) -> int:
@@ -43,6 +48,10 @@ def coordinate(options: dict[str, Any], began: float, resume: bool = False) -> i
     from netqdsg.runtime.execute import Endpoint
     from netqdsg.runtime.transport.address import format_address, parse_address
 
+    if options.get("runtime", "tcp") not in ("tcp", "udp"):
+        raise InputError(
+            f"--runtime {options['runtime']} has no workers that start elsewhere: use tcp or udp."
+        )
     address = parse_address(options.pop("listen", ""), DEFAULT_PORT)
     file = options.pop("secret_file", None)
     endpoint = Endpoint(address, read_secret(file, create=not resume))

@@ -79,6 +79,7 @@ def _summarize(result: Result) -> None:
 
     lines = {
         "Resumed": result.resumed_from is not None and f"from round {result.resumed_from:,}",
+        "Events": words.events(result),
         "Objective": result.objective is not None and f"{result.objective:.10g} at the worst node",
         "Optimum": result.optimum is not None and f"{result.optimum:.10g}, from a central solve",
         "Training loss": result.training and words.number(result.training.loss, 4),
@@ -95,6 +96,7 @@ def _summarize(result: Result) -> None:
         and f"{words.size(result.relayed_bytes)} of the links' bytes, through the coordinator",
         "Alternative": result.shipping
         and f"{words.shipping(result.shipping)} to ship the gzipped rows to one node",
+        "Delivery": words.delivery(result),
         "Kernel": result.tcp and f"{words.size(sent.kernel)} in {result.tcp.segments:,} segments",
         "Time": f"{words.duration(seconds.startup)} to start, "
         f"{words.duration(seconds.rounds)} in rounds",

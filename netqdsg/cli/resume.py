@@ -45,8 +45,8 @@ def command(folder: str, **values: Any) -> int:
         options.pop("rounds", None)
     if changes.keys() & STOPPING_RULES:
         options = without(options, *STOPPING_RULES)
-    options = without(options, *_outdated(changes)) | changes | {"out": folder}
-    if "listen" in changes and "runtime" in changes:
+    options = without(options, *_outdated(changes, options)) | changes | {"out": folder}
+    if "listen" in changes and changes.get("runtime", "tcp") not in ("tcp", "udp"):
         raise InputError("--listen and --runtime contradict each other: leave one out.")
     for name in ("problem", "method", "quantizer"):
         options |= _found_from(manifest["directory"], name, options.get(name))
@@ -59,13 +59,14 @@ def command(folder: str, **values: Any) -> int:
     return run_and_show(options, began, resume=True)
 
 
-def _outdated(changes: dict[str, Any]) -> list[str]:
+def _outdated(changes: dict[str, Any], saved: dict[str, Any]) -> list[str]:
     """A run can move between hosts and one machine, and then leaves some options behind."""
     if "listen" in changes:
-        return ["runtime", "launcher"]
+        return ["launcher", *["runtime"] * (saved.get("runtime") != "udp")]
     if "runtime" not in changes:
         return []
-    return [*ENDPOINT, *(() if changes["runtime"] == "tcp" else ("launcher", *TLS))]
+    unfit = {"tcp": [], "udp": ["multiplex", *TLS]}
+    return [*ENDPOINT, *unfit.get(changes["runtime"], ["launcher", *TLS])]
 
 
 def _found_from(directory: str, name: str, spec: str | None) -> dict[str, str]:

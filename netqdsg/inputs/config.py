@@ -11,7 +11,7 @@ from netqdsg.errors import InputError, unknown
 from netqdsg.inputs.text import read_text
 
 FORMAT = 1
-_PATHS = ("data", "schema", "topology", "tls_cert", "tls_key", "tls_ca")
+_PATHS = ("data", "schema", "topology", "events", "tls_cert", "tls_key", "tls_ca")
 _LARGEST = 1 << 20
 
 

@@ -8,7 +8,7 @@ from netqdsg.arrays import Floats, Ints
 from netqdsg.errors import InputError
 from netqdsg.methods.base import ROW_PREFIX, Facts, State, Tuning, rounded
 from netqdsg.methods.link_method import LinkMethod, Links, Message
-from netqdsg.methods.splitting import SplittingMethod, mixing_time, stiffness
+from netqdsg.methods.splitting import SplittingMethod, mixing_time, softening, stiffness
 from netqdsg.methods.timetable import NEVER
 from netqdsg.problem.local import Local, LocalRows
 from netqdsg.problem.node_prox import DualProx, FactoredProx, NodeProx
@@ -65,6 +65,7 @@ class EdgeAdmm(LinkMethod):
             ),
             "relaxation": 0.9 if loss.curved_everywhere and rows.any() else 0.75,
             "inner_steps": 8,
+            **softening(facts, tuning),
         }
         plain = not (model.l1 or model.constrained)
         if plain and rows.max() > 1 and formulation.dimension <= _MOST_VARIABLES_TO_FACTOR:
@@ -77,6 +78,20 @@ class EdgeAdmm(LinkMethod):
     def round_limit(cls, facts: Facts, tuning: Tuning) -> int:
         return SplittingMethod.round_limit(facts, tuning)
 
+    @staticmethod
+    def rho_share(parameters: dict[str, float], exchanges: int) -> tuple[float, float]:
+        """The share of ρ to use after this many exchanges, and how many more it holds for.
+
+        As in `SplittingMethod.rho` it falls as 1/k, but by halves, since both ends of a link must
+        change it together.
+        """
+        share, until = 1.0, math.ceil(parameters["relax_after"])
+        while share / 2 >= parameters["softest"]:
+            if exchanges < until:
+                return share, until - exchanges
+            share, until = share / 2, 2 * until
+        return share, math.inf
+
     def quantizer(self) -> Quantizer:
         return self.make_quantizer(Damped)
 
@@ -85,11 +100,13 @@ class EdgeAdmm(LinkMethod):
         state = {
             "x": x,
             "z": np.repeat(x, len(self._weights), axis=0),
-            "w": self._weights,
             _SLOPES: np.zeros(len(self.local.owners)),
         }
         # A local step first, so that the first messages have something to say.
         return self._solved(state, state["z"])
+
+    def resumed(self, state: State) -> State:
+        return self.start() if np.isnan(state["x"]).all() else state
 
     def _centre(self, state: State, z: Floats) -> Floats:
         return state["x"][0] if self._alone else self._shares @ z

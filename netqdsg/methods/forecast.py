@@ -8,6 +8,7 @@ import math
 from dataclasses import dataclass
 
 from netqdsg.methods.base import BaseMethod, Facts, Tuning
+from netqdsg.methods.edge_admm import EdgeAdmm
 from netqdsg.methods.metric_admm import MetricAdmm
 from netqdsg.methods.splitting import SplittingMethod, mixing_time
 from netqdsg.methods.tree.method import Tree
@@ -53,6 +54,8 @@ def forecast(method: type[BaseMethod], facts: Facts, tuning: Tuning, limit: floa
                 1 if quadratic else 1.5
             )
             header, once = 4, 8 * facts.links * hessian
+        elif method is EdgeAdmm:
+            rounds = 20 * mixing_time(facts, tuning.bits) + 60
         elif issubclass(method, SplittingMethod):
             rounds = 200 * mixing_time(facts, tuning.bits)
     rounds = math.ceil(min(rounds, limit))

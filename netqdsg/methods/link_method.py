@@ -57,6 +57,10 @@ class LinkMethod(BaseMethod):
         """
         return {"x": quantizer}
 
+    def resumed(self, state: State) -> State:
+        """The state to go on from, given a checkpoint's. x is NaN if the node has never run."""
+        return state
+
     @abstractmethod
     def message(self, state: State, round_: int, link: int) -> Message:
         """What to send on a link that is due in this round. An empty message costs one byte."""

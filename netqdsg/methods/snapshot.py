@@ -34,10 +34,16 @@ class NodeArrays:
         for key in parts[0].arrays:
             arrays[key] = np.concatenate([part.arrays[key] for part in parts])
             if any(key in part.counts for part in parts):
-                counts[key] = np.concatenate([part._counts_of(key) for part in parts])
+                counts[key] = np.concatenate([part.counts_of(key) for part in parts])
         return cls(arrays, counts)
 
-    def _counts_of(self, key: str) -> Ints:
+    def without_rows(self, nodes: int) -> "NodeArrays":
+        """The same keys, for this many nodes that have no rows."""
+        arrays = {key: array[:0] for key, array in self.arrays.items()}
+        return NodeArrays(arrays, {key: np.zeros(nodes, int) for key in arrays})
+
+    def counts_of(self, key: str) -> Ints:
+        """Each node's number of rows."""
         return self.counts.get(key, np.ones(len(self.arrays[key]), int))
 
     @classmethod
@@ -67,6 +73,14 @@ class Snapshot:
             np.concatenate([part.outputs for part in parts]),
             sum(part.saturated for part in parts),
         )
+
+    def blank(self, nodes: int) -> "Snapshot":
+        """For this many nodes that have never run: NaN for x, and no rows of anything else."""
+        x = np.full((nodes, self.outputs.shape[1]), np.nan)
+        state = self.state.without_rows(nodes)
+        state.arrays["x"] = x
+        del state.counts["x"]
+        return Snapshot(state, self.references.without_rows(nodes), x, 0)
 
     def only(self, keys: Sequence[str]) -> "Snapshot":
         """Without the references, or any state but these keys, which have a row for each node."""

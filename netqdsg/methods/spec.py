@@ -22,7 +22,8 @@ _KINKED_TOLERANCE = 1e-3
 _QUANTILE_TOLERANCE = 1e-6
 # Only a guard against running for ever, since a target says when to stop.
 _ROUNDS_FOR_A_TARGET = 100_000
-_WITH_RHO = ("admm", "primal-dual")
+_WITH_RHO = ("admm", "edge-admm", "primal-dual")
+_WITHOUT_ROUNDS = (None, "adaptive", "damped", "none")
 
 
 @dataclass(frozen=True)
@@ -143,6 +144,11 @@ def _refuse_what_does_not_apply(
         raise InputError("--batch-size and --local-steps need --method qdsg, dsg or choco.")
     if facts.quantizer and not method.takes_quantizer:
         raise InputError(f"{name} is defined by how it sends values: leave --quantizer out.")
+    if settings.barrier == "none" and name_of(facts.quantizer) not in _WITHOUT_ROUNDS:
+        raise InputError(
+            "With no barrier there is no common round for a quantizer to go by: use --quantizer "
+            "adaptive, damped or none."
+        )
     if (settings.step != "sqrt" and not method.takes_step) or (
         settings.step_size and not method.takes_step_size
     ):

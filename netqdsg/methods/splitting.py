@@ -51,6 +51,14 @@ def mixing_time(facts: Facts, bits: int) -> float:
     return math.sqrt(spectrum.highest / spectrum.lowest / facts.quality(bits, Damped))
 
 
+def softening(facts: Facts, tuning: Tuning) -> dict[str, float]:
+    """When ρ starts to fall in a long run, and how far."""
+    return {
+        "relax_after": rounded(max(40 * mixing_time(facts, tuning.bits), 150)),
+        "softest": facts.formulation.loss.softest if facts.traits.rows.any() else _SOFTEST_UNKNOWN,
+    }
+
+
 class SplittingMethod(Method):
     bounded = False
     takes_step = takes_step_size = False
@@ -87,10 +95,7 @@ class SplittingMethod(Method):
             )
         return {
             "rho": rounded(cls.firmness * stiffness(facts) * mixing_time(facts, tuning.bits)),
-            "relax_after": rounded(max(40 * mixing_time(facts, tuning.bits), 150)),
-            "softest": facts.formulation.loss.softest
-            if facts.traits.rows.any()
-            else _SOFTEST_UNKNOWN,
+            **softening(facts, tuning),
             # The theory needs the scaled L to have a norm of at most 1.
             "consensus_step": rounded(
                 0.99 * facts.quality(tuning.bits, Damped) / facts.spectrum().highest

@@ -32,6 +32,8 @@ class Formulation:
     """Whether variables that the user left free get a wide box, for a method that needs one."""
     start: Floats | None = None
     """Where the nodes begin, if an earlier answer is to be improved on."""
+    absent: int = 0
+    """How many of the nodes are away. The rest share the penalty."""
 
     @classmethod
     def from_moments(cls, model: Model, moments: Moments, bounded: bool) -> "Formulation":
@@ -117,7 +119,7 @@ class Formulation:
         if not weights.any():
             return repeated(0.0, self.dimension)
         padded = np.append(weights, np.zeros(self.model.intercepts))
-        return padded / (self.objective_unit * self.nodes)
+        return padded / (self.objective_unit * (self.nodes - self.absent))
 
     @cached_property
     def asked_bounds(self) -> tuple[Floats, Floats]:

@@ -7,7 +7,7 @@ from functools import cached_property
 import numpy as np
 from scipy import sparse
 
-from netqdsg.arrays import Floats
+from netqdsg.arrays import Floats, Ints
 from netqdsg.problem.custom import Objective, call
 from netqdsg.problem.design import predictions
 from netqdsg.problem.formulation import Formulation
@@ -34,6 +34,9 @@ class PooledRows:
         )
         self.cost = width * (width if self._compressible else count) * self._loss.outputs
         """Roughly the multiplications that one point takes."""
+
+    def only(self, nodes: Ints) -> "PooledRows":
+        return PooledRows(self.model, self.rows.only(nodes))
 
     @cached_property
     def _target(self) -> Floats:
@@ -78,17 +81,23 @@ class PooledRows:
 
 
 class PooledCustom:
-    def __init__(self, objectives: Sequence[Objective]) -> None:
+    def __init__(self, objectives: Sequence[Objective], nodes: Ints | None = None) -> None:
+        """The sum is over `nodes`, or else over all."""
         self._objectives = objectives
+        chosen = range(len(objectives)) if nodes is None else nodes.tolist()
+        self._numbered = [(node, objectives[node]) for node in chosen]
         # A call into Python costs about as much as ten thousand multiplications.
         self.cost = 10_000 * len(objectives)
 
+    def only(self, nodes: Ints) -> "PooledCustom":
+        return PooledCustom(self._objectives, nodes)
+
     def loss(self, points: Floats) -> Floats:
-        numbered = list(enumerate(self._objectives))
+        numbered = self._numbered
         return np.array([sum(call(f, node, "value", x) for node, f in numbered) for x in points])
 
     def gradient(self, point: Floats) -> Floats:
-        each = [call(f, node, "subgradient", point) for node, f in enumerate(self._objectives)]
+        each = [call(f, node, "subgradient", point) for node, f in self._numbered]
         return np.asarray(np.sum(each, axis=0))
 
 

@@ -56,6 +56,11 @@ class Rows:
     def of(self, nodes: Ints) -> "Rows":
         return self.take(spans(self.counts, nodes), self.counts[nodes])
 
+    def only(self, nodes: Ints) -> "Rows":
+        """As `of`, but the other nodes keep their places, with no rows."""
+        counts = np.where(np.isin(np.arange(len(self.counts)), nodes), self.counts, 0)
+        return self.take(spans(self.counts, nodes), counts)
+
     def take(self, places: Ints, counts: Ints) -> "Rows":
         weights = None if self.weights is None else self.weights[places]
         return Rows(self.features[places], self.target[places], counts, weights)

@@ -22,6 +22,7 @@ from netqdsg.protocol.framing import ProtocolError, body_of, body_start, frame
 from netqdsg.protocol.schedule import Schedule
 
 FRAME_LIMIT = 2**32 - 1
+NO_HOST = -1
 
 
 @dataclass(eq=False, repr=False)
@@ -198,6 +199,18 @@ class NodeSetup:
     """For a `Method`, a row for each entry."""
     from_disk: bool = False
     """Whether both are in the worker's own files instead."""
+    any_link: bool = True
+    """Whether any link of the whole network works."""
+
+
+@dataclass(eq=False, repr=False)
+class DatagramRoutes:
+    """For `--runtime udp`."""
+
+    nonce: bytes
+    """Makes the epoch's keys differ from any other's."""
+    labels: Ints
+    """For each link in use: the place of its opposite end among those of that end's worker."""
 
 
 @dataclass(eq=False, repr=False)
@@ -205,12 +218,13 @@ class Routes:
     """Where a worker's neighbours are."""
 
     hosts: Ints
-    """The worker that holds each entry's column."""
+    """The worker that holds each entry's column, or `NO_HOST` where the link is out of use."""
     worker: int
     addresses: dict[str, tuple[str, int]]
     """By worker number, for those that it has links to and may dial. An empty host is the
     coordinator's."""
     multiplex: bool
+    datagrams: DatagramRoutes | None = None
 
 
 @dataclass(eq=False, repr=False)
@@ -235,6 +249,8 @@ class Start:
     """The seconds that a round may take."""
     to_disk: bool
     """Whether the worker keeps its nodes' state in files, and sends only what a result needs."""
+    asynchronous: bool = False
+    """Whether nodes step on what has arrived, with no common round."""
 
 
 @dataclass(eq=False, repr=False)
@@ -312,6 +328,39 @@ class Report:
 
 
 @dataclass(eq=False, repr=False)
+class Pace:
+    """With no barrier, in steps of all the worker's nodes together since the epoch began."""
+
+    tell_at: int
+    """When to send `Reached`, or 0 for never."""
+    stop_at: int
+
+
+@dataclass(eq=False, repr=False)
+class Poll:
+    """With no barrier: asks how things stand now. Answered by `Polled`."""
+
+    check: int
+    """Numbers the residuals that are wanted, or is 0 for none."""
+    sample: bool
+
+
+@dataclass(eq=False, repr=False)
+class Polled:
+    """The first five are over the worker's nodes, since the epoch began."""
+
+    steps: int
+    exchanges: int | None
+    """The fewest messages that were stepped on from any one link."""
+    compute: int
+    """In microseconds."""
+    payload: int
+    link_bytes: int
+    residuals: Floats | None
+    outputs: Floats | None
+
+
+@dataclass(eq=False, repr=False)
 class FrameSizes:
     """For a `LinkMethod`, so that time can be predicted: the frames whose size was new."""
 
@@ -332,6 +381,9 @@ class Counters:
     """Handshakes and TLS on the link sockets."""
     tls: int
     kernel: list[int] | None
+    deliveries: Ints | None = None
+    """Where messages can be lost."""
+    rejected: int = 0
 
 
 @dataclass(eq=False, repr=False)
@@ -440,6 +492,7 @@ _KINDS: tuple[type, ...] = (
     *(Inspect, Summary, AskHashes, Hashes, Selection, Selected, Encode, Encoded),
     *(Prepare, Prepared, Survey, Surveyed, Describe, Traits, Evaluate, Evaluated, Deliver),
     *(FrameSizes, Unreached, DialBack, Relay, Relayed, Written, SavedPart),
+    *(Pace, Poll, Polled),
 )
 _TAGS = {kind: tag for tag, kind in enumerate(_KINDS)}
 

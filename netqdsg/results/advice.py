@@ -7,6 +7,7 @@ from netqdsg.inputs.wording import counted
 from netqdsg.methods.splitting import SplittingMethod
 from netqdsg.methods.subgradient import SubgradientMethod
 from netqdsg.problem.separation import can_be_separated
+from netqdsg.results.changes import loss_warning, split_warning
 from netqdsg.results.doubts import doubt, probably_separated, separation
 from netqdsg.results.result import Result
 from netqdsg.runtime.job import Job
@@ -28,6 +29,9 @@ def advice(job: Job, outcome: Outcome, result: Result, judged: int) -> tuple[boo
     if result.status == "diverged" or not math.isfinite(value or 0.0):
         converged = False
         warnings.append(f"The run diverged by round {result.rounds}: {_steadier(job)}.")
+    elif split := split_warning(job):
+        converged = False
+        warnings.append(split)
     elif result.status == "finished":
         if result.objective and result.objective > start + abs(start) and result.rounds >= 50:
             warnings.append(
@@ -62,10 +66,12 @@ def advice(job: Job, outcome: Outcome, result: Result, judged: int) -> tuple[boo
             f"The paper's γ of {gamma:.3g} asks for {math.ceil(needed)} bits, so {result.bits} "
             "give a very coarse grid: use --range clipped or auto."
         )
-    if 0 < judged < result.nodes:
+    if lost := loss_warning(job, last.history):
+        warnings.append(lost)
+    if 0 < judged < len(job.present):
         warnings.append(
             f"The objective is the worst of the {judged:,} nodes farthest from the mean, since "
-            f"judging all {result.nodes:,} would take too long."
+            f"judging all {len(job.present):,} would take too long."
         )
     for column, categories in job.schema.unfitted.items():
         warnings.append(
@@ -84,7 +90,7 @@ def advice(job: Job, outcome: Outcome, result: Result, judged: int) -> tuple[boo
 def _steadier(job: Job) -> str:
     if job.spec.training:
         return "use a smaller learning rate, or more --bits"
-    if job.spec.method == "admm" and job.timetable:
+    if job.spec.method in ("admm", "edge-admm") and job.timetable:
         return "use more --bits, or a smaller --param relaxation"
     if issubclass(job.method, SplittingMethod):
         return "use more --bits, or a smaller --param consensus_step"

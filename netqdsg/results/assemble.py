@@ -10,18 +10,28 @@ from netqdsg.arrays import Floats
 from netqdsg.methods.link_method import LinkMethod
 from netqdsg.problem.evaluator import FINAL_BUDGET, outliers
 from netqdsg.quantize.base import Float32, Unquantized
-from netqdsg.results import records
+from netqdsg.results import changes, records
 from netqdsg.results.advice import advice
 from netqdsg.results.model_file import FittedModel, coefficient_names
-from netqdsg.results.result import Bytes, Latency, Result, Seconds, Tcp
+from netqdsg.results.result import Bytes, Delivery, Latency, Result, Seconds, Tcp
 from netqdsg.results.scoring import Scores
 from netqdsg.results.training import with_training
 from netqdsg.runtime.emulation.model import Prediction
 from netqdsg.runtime.job import Job
 from netqdsg.runtime.outcome import Outcome
 from netqdsg.runtime.prediction import predict_job, quantizer_of
+from netqdsg.runtime.stages import after
 from netqdsg.runtime.state.checkpoint import Checkpoint
-from netqdsg.runtime.state.totals import PAYLOAD_SENT, RTT, SENT, Totals
+from netqdsg.runtime.state.history import History
+from netqdsg.runtime.state.totals import (
+    PACKETS_RECEIVED,
+    PACKETS_RESENT,
+    PACKETS_SENT,
+    PAYLOAD_SENT,
+    RTT,
+    SENT,
+    Totals,
+)
 from netqdsg.runtime.system import return_free_memory
 
 
@@ -35,26 +45,34 @@ def assemble(
     resumed_from: int | None = None,
 ) -> Result:
     """`began` is when the request came, on `perf_counter`'s scale. The rest goes in as it is."""
+    whole, job = job, after(job, outcome.checkpoint.history.happened)
     last, spec, evaluator = outcome.checkpoint, job.spec, job.evaluator
+    # A slice makes no copy of long vectors.
+    present = job.present if job.stage else slice(None)
     scaling, history = spec.formulation.scaling, last.history
     x, z, answer = last.state.arrays["x"], last.outputs, np.zeros(0)
+    if job.stage:
+        x, z = (changes.with_starting_points(job, each) for each in (x, z))
     if not spec.training:
-        answer = spec.formulation.consensus(z, outcome.status == "converged")
+        answer = spec.formulation.consensus(z[present], outcome.status == "converged")
         x, z = scaling.coefficients(x), scaling.coefficients(z)
-    objectives, scores = _objectives(job, outcome, z), Scores.of(job, outcome, answer)
+    objectives, scores = _objectives(job, outcome, z[present]), Scores.of(job, outcome, answer)
     objective = float(objectives.max()) if len(objectives) else None
     if evaluator and objective is not None:
-        mean = float(objectives.mean()) if len(objectives) == len(z) else math.nan
+        mean = float(objectives.mean()) if len(objectives) == len(job.present) else math.nan
         history = replace(history, curve=list(history.curve))
         history.add_point(objective, mean, sum(last.totals.control.values()))
     # After Ctrl-C the user is waiting, and `resume` will fill the optimum in.
     solvable = evaluator and (outcome.status != "interrupted" or evaluator.quick_to_solve)
     reference = evaluator.reference if evaluator and solvable else None
-    prediction = predict_job(job, history, [last.round, *(int(at[0]) for at in history.curve)])
+    marks = [last.round, *(int(at[0]) for at in history.curve)]
+    prediction = (_simulated if job.asynchronous else predict_job)(job, history, marks)
     counts = None if scores.fitted is None else scores.fitted[:, 0].astype(int)
     rows = 0 if counts is None else int(counts.sum())
     sums, test = history.rows.sum(axis=0), scores.test(job.topology.names)
     kept = sums[-1] + (outcome.summation.history.rows[:, -1].sum() if outcome.summation else 0)
+    if job.settings.runtime == "udp" and not last.totals.recoveries:
+        kept = last.totals.links[:, SENT].sum()  # Acknowledgements trail the last round.
     errors = scores.standard_errors(outcome)
     gap = evaluator.gap if evaluator and reference else lambda value: None
     if job.long_vectors:
@@ -101,7 +119,7 @@ def assemble(
         x=x,
         z=z,
         records={
-            "curve": records.curve(history, gap, prediction),
+            "curve": records.curve(history, changes.gaps(whole, history, gap), prediction),
             "rounds": records.rounds(history),
             "latency": records.latency(history),
             "links": records.links(job, outcome),
@@ -112,6 +130,8 @@ def assemble(
         relayed_bytes=last.totals.relayed,
         test=test,
         standard_errors=None if errors is None else dict(zip(names, errors.tolist(), strict=True)),
+        delivery=_delivery(last.totals),
+        **changes.described(job, history),
     )
     if spec.training:
         result = with_training(result, job, last, not isinstance(quantizer_of(job), Unquantized))
@@ -157,6 +177,23 @@ def _bytes(totals: Totals, kept: int, prediction: Prediction | None) -> Bytes:
         predicted_wire=prediction.wire_bytes if prediction else None,
         predicted_resent=prediction.resent_bytes if prediction else None,
     )
+
+
+def _simulated(job: Job, history: History, marks: list[int]) -> Prediction | None:
+    """With no barrier, only `sim` predicts: it has run in virtual time."""
+    if not (job.network and history.simulated and history.simulated[-1][0] == history.rounds):
+        return None
+    rounds, seconds, wire = np.array(history.simulated).T
+    times = np.interp(marks, rounds, seconds).tolist()
+    return Prediction(dict(zip(marks, times, strict=True)), round(wire[-1]), 0)
+
+
+def _delivery(totals: Totals) -> Delivery | None:
+    if totals.deliveries is None:
+        return None
+    sums = totals.deliveries.sum(axis=0).astype(int).tolist()
+    lost = max(sums[PACKETS_SENT] - sums[PACKETS_RECEIVED], 0)
+    return Delivery(sums[PACKETS_SENT], lost, sums[PACKETS_RESENT], totals.rejected)
 
 
 def _tcp(totals: Totals) -> Tcp | None:

@@ -46,7 +46,7 @@ def probably_separated(model: Model) -> str:
 
 def doubt(job: Job, result: Result) -> str | None:
     """A warning, if the pooled problem shows that the answer is wrong."""
-    evaluator, mean = job.evaluator, result.z.mean(axis=0)
+    evaluator, mean = job.evaluator, result.z[job.present].mean(axis=0)
     if not evaluator or result.objective is None:
         return None
     gap = job.settings.target_gap if result.status == "target" else job.spec.tolerance
@@ -65,9 +65,11 @@ def doubt(job: Job, result: Result) -> str | None:
             f"{_CONDITIONING}."
         )
     if error := evaluator.coefficient_error(mean, gap):
-        remedy = (
-            _CONDITIONING if result.method == "tree" else "use --method tree or a smaller --tol"
-        )
+        remedy = "use --method tree or a smaller --tol"
+        if result.method == "tree":
+            remedy = _CONDITIONING
+        elif job.settings.unreliable or job.topology.arcs is not None:
+            remedy = "use a smaller --tol"
         if result.status == "target":
             remedy = "a gap says little on a badly conditioned table, so use --tol instead"
         return f"The objective is close, but the coefficients are {error:,.0%} off: {remedy}."

@@ -6,26 +6,41 @@ import numpy as np
 
 from netqdsg.arrays import Floats, Ints
 from netqdsg.problem.scores import score_name
+from netqdsg.results.changes import Gap
 from netqdsg.results.result import HeldOut, Records
 from netqdsg.runtime.emulation.model import Prediction
 from netqdsg.runtime.job import Job
 from netqdsg.runtime.outcome import Outcome
 from netqdsg.runtime.state.history import CURVE_COLUMNS, History
-from netqdsg.runtime.state.totals import PAYLOAD_SENT, RECEIVED, RTT, SENT, WAIT
+from netqdsg.runtime.state.totals import (
+    AGE,
+    PACKETS_RECEIVED,
+    PACKETS_RESENT,
+    PACKETS_SENT,
+    PAYLOAD_SENT,
+    RECEIVED,
+    RTT,
+    SENT,
+    STEPS,
+    WAIT,
+)
 
 
-def curve(
-    history: History, gap: Callable[[float], float | None], prediction: Prediction | None
-) -> Records:
+def curve(history: History, gap_at: Callable[[int], Gap], prediction: Prediction | None) -> Records:
     points = np.array(history.curve, dtype=float).reshape(-1, len(CURVE_COLUMNS))
     rounds, worst, mean, link_bytes, control_bytes, seconds = points.T
     predicted = [prediction.seconds[int(round_)] if prediction else None for round_ in rounds]
+
+    def gaps(values: Floats) -> Floats:
+        pairs = zip(rounds.astype(int).tolist(), values, strict=True)
+        return np.array([gap_at(round_)(value) for round_, value in pairs], dtype=float)
+
     return {
         "round": rounds.astype(int),
         "worst_objective": worst,
         "mean_objective": mean,
-        "worst_gap": np.array([gap(value) for value in worst], dtype=float),
-        "mean_gap": np.array([gap(value) for value in mean], dtype=float),
+        "worst_gap": gaps(worst),
+        "mean_gap": gaps(mean),
         "link_bytes": link_bytes.astype(int),
         "control_bytes": control_bytes.astype(int),
         "seconds": seconds,
@@ -62,7 +77,9 @@ def links(job: Job, outcome: Outcome) -> Records:
     senders, receivers = job.entry_nodes[real], job.laplacian.indices[real]
     sending, receiving = totals.links[real], totals.links[job.reverse_entries[real]]
     channel = np.full(len(senders), "array" if job.settings.runtime == "sim" else "memory", "U6")
-    if job.settings.runtime == "tcp" and not job.settings.multiplex:
+    if job.settings.runtime == "udp":
+        channel[:] = "udp"
+    elif job.settings.runtime == "tcp" and not job.settings.multiplex:
         channel[:] = "socket"
     elif outcome.hosts is not None:
         channel[outcome.hosts[senders] != outcome.hosts[receivers]] = "trunk"
@@ -72,7 +89,7 @@ def links(job: Job, outcome: Outcome) -> Records:
             channel[between] = "memory" if one == other else "relay"
     waited = receiving[:, WAIT] / np.maximum(totals.nodes[receivers, 0], 1)
     trips = sending[:, RTT]
-    return {
+    columns = {
         "sender": names[senders],
         "receiver": names[receivers],
         "channel": channel,
@@ -82,6 +99,18 @@ def links(job: Job, outcome: Outcome) -> Records:
         "wait_ms": 1e3 * waited,
         "rtt_ms": np.where(trips > 0, 1e3 * trips, np.nan),
     }
+    if totals.deliveries is not None:
+        out, back = totals.deliveries[real], totals.deliveries[job.reverse_entries[real]]
+        sent, steps = out[:, PACKETS_SENT], back[:, STEPS]
+        lost = (sent - back[:, PACKETS_RECEIVED]).clip(0)
+        columns |= {
+            "packets": sent.astype(int),
+            "lost": lost.astype(int),
+            "loss": np.where(sent > 0, lost / sent.clip(1), np.nan),
+            "retransmissions": out[:, PACKETS_RESENT].astype(int),
+            "staleness": back[:, AGE] / steps.clip(1),
+        }
+    return columns
 
 
 def nodes(
@@ -90,16 +119,23 @@ def nodes(
     topology, totals = job.topology, outcome.checkpoint.totals.nodes
     compute, neighbours, barrier = (1e3 * totals[:, 1:] / np.maximum(totals[:, :1], 1)).T
     unknown = np.full(topology.size, np.nan)
+    judged = unknown.copy()
+    if len(objectives) == len(job.present):
+        judged[job.present] = objectives
     columns = {
         "node": np.array(topology.names),
         "label": np.array(topology.labels or topology.names),
         "worker": unknown if outcome.hosts is None else outcome.hosts,
         "rows": unknown if counts is None else counts,
-        "objective": objectives if len(objectives) == topology.size else unknown,
+        "objective": judged,
         "compute_ms": compute,
         "neighbours_ms": neighbours,
         "barrier_ms": barrier,
     }
+    if job.stage:
+        columns["present"] = np.isin(np.arange(topology.size), job.present).astype(int)
+    if job.stage or job.asynchronous:
+        columns["steps"] = totals[:, 0].astype(int)
     if outcome.sites:
         columns["rows_read"] = outcome.sites.rows_read
     if test:

@@ -5,6 +5,7 @@ from copy import copy
 from dataclasses import asdict, dataclass, field, fields
 from typing import TYPE_CHECKING, Any
 
+import numpy as np
 from numpy.typing import NDArray
 
 from netqdsg.arrays import Floats
@@ -67,6 +68,18 @@ class Tcp:
 
 
 @dataclass(frozen=True)
+class Delivery:
+    """Counted over all links, where messages can be lost: datagrams under `udp`, else messages."""
+
+    sent: int
+    lost: int
+    """Sent and never received, which includes those still under way at an event or the end."""
+    resent: int
+    rejected: int
+    """Datagrams that were junk, forged, oversized or replayed."""
+
+
+@dataclass(frozen=True)
 class HeldOut:
     """How well the coefficients predict rows that they were not fitted on."""
 
@@ -99,9 +112,10 @@ class Result:
         dimension: The number of coefficients, with any intercept.
         rows: The table's rows that were in use.
         method, bits, runtime, seed, parameters: What ran. `bits` is 64 for float64.
-        rounds: The rounds that were done, including any before a resume.
+        rounds: The rounds that were done, including any before a resume. With no barrier, the
+            steps that the mean node took.
         converged: Whether a stopping rule was met and nothing speaks against the answer.
-        status: converged, target, stalled, finished, diverged, interrupted or failed.
+        status: converged, target, stalled, split, finished, diverged, interrupted or failed.
         objective: The whole objective, at the worst node's output.
         optimum, relative_gap: From a central solve, where the rows are in one place.
         residual: The stopping rule's last estimate of the error.
@@ -132,6 +146,12 @@ class Result:
             `coefficients`: see `netqdsg.torch.module`.
         standard_errors: If they were asked for, by name. NaN marks a coefficient that the data do
             not determine.
+        present: The ids of the nodes that are there at the end. `objective`, `optimum`, `rows`
+            and `coefficients` are over those, while `x` and `z` keep a row for every node.
+        events: How the network changed, in order: each one's `round`, `event`, `node` and `peer`,
+            and as its `cause` either "events" or "worker".
+        parts: If the network has split: the ids in each part, largest first.
+        delivery: Under `udp` or with no barrier: what was `sent`, `lost`, `resent` and `rejected`.
     """
 
     nodes: int
@@ -177,9 +197,22 @@ class Result:
     test: HeldOut | None = None
     standard_errors: dict[str, float] | None = field(default=None, repr=False)
     training: TrainingScores | None = None
+    present: list[str] = field(default_factory=list, repr=False)
+    events: list[dict[str, Any]] = field(default_factory=list, repr=False)
+    parts: list[list[str]] | None = field(default=None, repr=False)
+    delivery: Delivery | None = None
     _unsent: dict[str, NDArray[Any]] = field(default_factory=dict, repr=False)
     """A neural network's `frozen` parameters, and each node's `buffers`."""
     _model: "FittedModel | None" = field(default=None, repr=False)
+
+    def __post_init__(self) -> None:
+        if not self.present:
+            object.__setattr__(self, "present", self.node.tolist())
+
+    @property
+    def _present_rows(self) -> NDArray[Any]:
+        """Whether each row of `x` and `z` is that of a node which is present."""
+        return np.isin(self.node, self.present)
 
     @property
     def _quantized(self) -> bool:
@@ -234,6 +267,7 @@ PARTS = {
     "shipping": Shipping,
     "test": HeldOut,
     "training": TrainingScores,
+    "delivery": Delivery,
 }
 
 

@@ -2,6 +2,7 @@
 
 import math
 
+from netqdsg.errors import listing
 from netqdsg.inputs.wording import counted
 from netqdsg.problem.shipping import Shipping
 from netqdsg.results.result import HeldOut, Result
@@ -12,11 +13,13 @@ _ENDINGS = {
     "converged": "converged in",
     "target": "reached its target gap in",
     "stalled": "stalled after",
+    "split": "ended in a split network after",
     "finished": "ran",
     "diverged": "diverged within",
     "interrupted": "was interrupted after",
     "failed": "failed after",
 }
+_EVENTS = {"leave": "left", "join": "joined", "down": "went down", "up": "came up"}
 
 
 def gap(value: float | None) -> str:
@@ -54,9 +57,10 @@ def sentence(result: Result) -> str:
     bits = "about " * varies + counted(result.bits, "bit")
     width = f"at {bits}" if result._quantized else "unquantized"
     ending = _ENDINGS[result.status]
+    some = f"{len(result.present):,} of " * (len(result.present) < result.nodes)
     text = (
         f"{result.method} {width} {ending} {counted(result.rounds, 'round')} "
-        f"on {counted(result.nodes, 'node')}"
+        f"on {some}{counted(result.nodes, 'node')}"
     )
     if result.edges:
         text += f", sending {size(result.bytes.links)} between neighbours"
@@ -71,6 +75,27 @@ def sentence(result: Result) -> str:
         )
         return f"{text}; the training loss is {number(result.training.loss, 3)}{held}."
     return f"{text}."
+
+
+def delivery(result: Result) -> str | None:
+    if not (counts := result.delivery):
+        return None
+    text = counted(counts.sent, "datagram" if result.runtime == "udp" else "message")
+    text += f", of which {counts.lost / max(counts.sent, 1):.1%} lost and {counts.resent:,} repeats"
+    return text + f"; {counts.rejected:,} rejected" * bool(counts.rejected)
+
+
+def events(result: Result, most: int = 6) -> str:
+    """Those of one round and kind go together."""
+    groups: dict[tuple[int, str], list[str]] = {}
+    for each in result.events:
+        subject = each["node"] if each["peer"] is None else f"{each['node']}–{each['peer']}"
+        groups.setdefault((each["round"], each["event"]), []).append(subject)
+    texts = [
+        f"{listing(subjects, 4)} {_EVENTS[kind]} in round {round_:,}"
+        for (round_, kind), subjects in groups.items()
+    ]
+    return "; ".join(texts[:most]) + "; and more" * (len(texts) > most)
 
 
 def shipping(cost: Shipping) -> str:

@@ -8,11 +8,13 @@ from contextlib import ExitStack
 from dataclasses import dataclass, field, replace
 from pathlib import Path
 from tempfile import gettempdir
+from time import perf_counter
 
 import numpy as np
 
 from netqdsg.arrays import Ints
 from netqdsg.errors import NodeError, RunError
+from netqdsg.inputs.wording import counted
 from netqdsg.methods.snapshot import NodeArrays
 from netqdsg.methods.stepper import BROADCAST
 from netqdsg.runtime import clock
@@ -26,7 +28,9 @@ from netqdsg.runtime.launch.base import Launcher
 from netqdsg.runtime.launch.in_process import InProcessLauncher
 from netqdsg.runtime.launch.local import LocalLauncher
 from netqdsg.runtime.outcome import Hooks, Outcome
+from netqdsg.runtime.sim.asynchronous import simulate_asynchronously
 from netqdsg.runtime.sim.lockstep import simulate
+from netqdsg.runtime.stages import goes_on, next_stage
 from netqdsg.runtime.start_point import StartPoint
 from netqdsg.runtime.state.checkpoint import Checkpoint
 from netqdsg.runtime.state.node_files import NodeFiles
@@ -55,6 +59,12 @@ def execute(
 
     With an `endpoint` it waits for workers there, and otherwise it starts its own.
     """
+    if job.events:
+        log.info(
+            "Read %s, the last in round %d.",
+            counted(len(job.events), "event"),
+            job.events[-1].round,
+        )
     if job.settings.runtime == "sim":
         return _simulate(job, start_point, hooks)
     # Out here, because an impatient Ctrl-C can stop the loop before its tasks have cleaned up.
@@ -72,11 +82,24 @@ def _loaded(job: Job, start: Checkpoint, files: NodeFiles) -> Checkpoint:
     return replace(start, state=state, references=NodeArrays({BROADCAST: own}), on_disk=False)
 
 
+def _simulate_stages(job: Job, start: Checkpoint, hooks: Hooks) -> Outcome:
+    run, began = simulate_asynchronously if job.asynchronous else simulate, None
+    saved_at = perf_counter()
+    while True:
+        outcome = run(*next_stage(job, start), hooks)
+        start, began = outcome.checkpoint, began or outcome.first_round_at
+        if not goes_on(job, start, outcome.status):
+            return replace(outcome, first_round_at=began)
+        if hooks.keep and perf_counter() > saved_at + job.settings.checkpoint_seconds:
+            hooks.keep(start)
+            saved_at = perf_counter()
+
+
 def _simulate(job: Job, start_point: StartPoint, hooks: Hooks) -> Outcome:
     start = start_point.checkpoint(job)
     if start.on_disk and hooks.state_folder:
         start = _loaded(job, start, NodeFiles(hooks.state_folder, start.run))
-    outcome = simulate(job, start, hooks)
+    outcome = _simulate_stages(job, start, hooks)
     if not (summation := summation_of(job, outcome)):
         return outcome
     second = simulate(*summation, Hooks(hooks.interrupt))
@@ -150,6 +173,7 @@ def _launcher(job: Job, workers: int) -> Launcher:
 
 def _most_sockets(job: Job, groups: list[Ints]) -> int:
     """In any one process. The coordinator has a socket and a pipe for each worker."""
-    if job.settings.multiplex or job.settings.runtime == "actors":
+    if job.settings.multiplex or job.settings.runtime != "tcp":
         return 2 * len(groups)
-    return max(int(np.bincount(hosts_of(groups), job.topology.degrees).max()), 2 * len(groups))
+    hosts = hosts_of(groups, job.topology.size)
+    return max(int(np.bincount(hosts, job.topology.degrees).max()), 2 * len(groups))

@@ -9,9 +9,11 @@ import numpy as np
 
 from netqdsg.arrays import Floats, Ints, Matrix
 from netqdsg.errors import InputError, calling_plugin, listing
+from netqdsg.graph.membership import Event
 from netqdsg.graph.spanning_tree import SpanningTree, adjacency, central_distances, spanning_tree
 from netqdsg.graph.topology import Topology
 from netqdsg.graph.weights import Spectrum, laplacian, spectrum
+from netqdsg.inputs.events import read_events
 from netqdsg.inputs.schema.schema import Schema
 from netqdsg.inputs.schema.statements import AtSites
 from netqdsg.methods.admm import Admm
@@ -48,6 +50,20 @@ _USUAL_SAMPLES = 4
 _LONG_FROM = 10_000
 
 
+@dataclass(frozen=True, eq=False)
+class Stage:
+    """A stretch of a run in which the network and the method's parameters stay the same."""
+
+    present: Ints
+    parts: list[Ints]
+    """The nodes that can reach each other, largest part first."""
+    limit: int
+    """The whole run's round limit."""
+    events_to_come: bool
+    exchanges: float
+    """It ends once `History.exchanges` has come to this."""
+
+
 @dataclass(eq=False)
 class Job:
     """What `api.prepare` makes of the user's input. The costly parts are worked out on demand."""
@@ -72,10 +88,39 @@ class Job:
     sites: AtSites | None = None
     start: Floats | None = None
     """Coefficients to begin from."""
+    stage: Stage | None = None
+    """Set on the copy that runs one stage: see `stages.py`."""
 
     @property
     def feature_names(self) -> Sequence[str]:
         return self.schema.feature_names
+
+    @property
+    def present(self) -> Ints:
+        """The nodes that take part now."""
+        return self.stage.present if self.stage else np.arange(self.topology.size)
+
+    @property
+    def present_links(self) -> Ints:
+        """Those of `link_entries` that are in their rows, whether the links work or not."""
+        return self.link_entries[np.isin(self.entry_nodes[self.link_entries], self.present)]
+
+    @property
+    def asynchronous(self) -> bool:
+        return self.settings.barrier == "none"
+
+    @cached_property
+    def events(self) -> list[Event]:
+        """Those that `--events` plans."""
+        if self.settings.events is None:
+            return []
+        events, limit = read_events(self.settings.events, self.topology), self.settings.rounds
+        if events and limit and limit <= events[-1].round:
+            raise InputError(
+                f"The last event is in round {events[-1].round:,}, and --rounds {limit} would stop "
+                "the run before that: raise it, or leave it out."
+            )
+        return events
 
     @property
     def at_sites(self) -> bool:
@@ -220,6 +265,8 @@ class Job:
             log.info("--method auto picks %s: %s.", name_of(method), reason)
         with calling_plugin():
             spec = make_spec(method, facts, self.settings)
+        if self.events and not self.settings.rounds:
+            spec = replace(spec, rounds=spec.rounds + self.events[-1].round)
         if self.compares_with_shipping and self.shipping:
             ours = forecast(self.extensions.method_class(spec), facts, spec.tuning, spec.rounds)
             if self.shipping.bytes < ours.bytes:
@@ -256,6 +303,8 @@ class Job:
         names = self.topology.names
         if self.topology.arcs is not None:
             names = (*names, digest(self.topology.arcs))
+        if self.events:
+            names = (*names, digest(np.array(self.events)))
         if self.at_sites:
             return input_fingerprint(names, self.model, self.mixing, None)
         if task := self.extensions.training:

@@ -2,6 +2,7 @@
 
 import logging
 import math
+from dataclasses import replace
 
 import numpy as np
 
@@ -32,10 +33,11 @@ class Monitor:
         if residuals is not None:
             broken = np.flatnonzero(np.isnan(residuals[:, 0]))
             if len(broken) and not history.rule.diverged:
-                log.warning(
-                    "By round %d the objective is NaN at %s.", round_, job.name_nodes(broken)
-                )
-            history.rule = history.rule.observe(round_, residuals)
+                where = job.name_nodes(job.present[broken])
+                log.warning("By round %d the objective is NaN at %s.", round_, where)
+            history.rule = history.rule.observe(round_, self._of_largest_part(residuals))
+            if job.stage and job.stage.events_to_come:
+                history.rule = replace(history.rule, passes=0)
             if job.spec.training:
                 loss, *others = training_progress(residuals)
                 history.add_point(math.nan, loss, control_bytes)
@@ -48,7 +50,7 @@ class Monitor:
                 total = float(residuals[:, 0].sum()) * job.spec.formulation.objective_unit
                 history.add_point(math.nan, total, control_bytes)
         if outputs is not None and job.evaluator:
-            target = job.settings.target_gap
+            target = None if self._unsettled else job.settings.target_gap
             values = self._objectives(outputs, CURVE_BUDGET)
             if target and self._within(values, target) and len(values) < len(outputs):
                 values = self._objectives(outputs, FINAL_BUDGET)
@@ -60,6 +62,20 @@ class Monitor:
                 point = job.spec.formulation.scaling.coefficients(outputs).mean(axis=0)
                 history.reached_target = not job.evaluator.coefficient_error(point, target)
         self.show_progress(round_)
+
+    @property
+    def _split(self) -> bool:
+        return bool(self._job.stage and self._job.stage.parts[1:])
+
+    @property
+    def _unsettled(self) -> bool:
+        """Whether the network is in parts, or has yet to change."""
+        return self._split or bool(self._job.stage and self._job.stage.events_to_come)
+
+    def _of_largest_part(self, rows: Floats) -> Floats:
+        """Parts never agree, so the run ends once the largest has settled."""
+        stage = self._job.stage
+        return rows[np.isin(stage.present, stage.parts[0])] if stage and self._split else rows
 
     def _objectives(self, outputs: Floats, budget: float) -> Floats:
         evaluator, scaling = self._job.evaluator, self._job.spec.formulation.scaling
@@ -78,7 +94,8 @@ class Monitor:
             loss, (_, accuracy, disagreement) = history.curve[-1][2], history.training[-1]
             held_out = "" if math.isnan(accuracy) else f", held-out accuracy {accuracy:.1%}"
             detail = f", training loss {loss:.3g}{held_out}, disagreement {disagreement:.1e}"
-        self._hooks.progress(Progress(rounds, self._job.spec.rounds, history.rule.residual, detail))
+        limit = self._job.stage.limit if self._job.stage else self._job.spec.rounds
+        self._hooks.progress(Progress(rounds, limit, history.rule.residual, detail))
 
     @property
     def _stops_early(self) -> bool:
@@ -93,7 +110,7 @@ class Monitor:
         if history.reached_target:
             return "target"
         if history.rule.met:
-            return "converged"
+            return "split" if self._split else "converged"
         if history.rule.stalled and self._stops_early:
             return "stalled"
         return "finished" if history.rounds >= self._job.spec.rounds else None

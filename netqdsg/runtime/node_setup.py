@@ -49,6 +49,7 @@ def node_setup(job: Job, nodes: Ints, start: Checkpoint, may_batch: bool) -> Nod
         state=start.state.take(nodes),
         references=references,
         from_disk=start.on_disk,
+        any_link=not job.stage or len(job.stage.parts[0]) > 1,
     )
 
 

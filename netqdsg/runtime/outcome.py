@@ -61,7 +61,7 @@ class Outcome:
 
     checkpoint: Checkpoint
     status: str
-    """converged, target, stalled, finished, diverged, interrupted or failed."""
+    """converged, target, stalled, split, finished, diverged, interrupted or failed."""
     first_round_at: float
     """On `perf_counter`'s scale."""
     batched: bool

@@ -56,7 +56,8 @@ class StartPoint:
                 totals=Totals.empty(len(job.entry_nodes), job.topology.size),
             )
         if saved.inputs != inputs:
-            raise InputError(f"The data, the topology or the problem has changed {_REMEDY}")
+            events = "the events, " * bool(job.events or saved.history.events)
+            raise InputError(f"The data, {events}the topology or the problem has changed {_REMEDY}")
         job.spec, job.timetable = saved.spec, saved.timetable
         probes = _probes(job)
         if saved.probes is not None and probes is not None:

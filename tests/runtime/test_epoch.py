@@ -15,7 +15,8 @@ from netqdsg.runtime.emulation.model import LinkModel
 from netqdsg.runtime.start_point import StartPoint
 from netqdsg.runtime.state import totals
 from netqdsg.runtime.transport.listener import Credentials
-from netqdsg.runtime.worker.epoch import Epoch
+from netqdsg.runtime.worker.links import Access
+from netqdsg.runtime.worker.round_epoch import RoundEpoch
 from netqdsg.settings import Settings
 
 
@@ -26,8 +27,9 @@ async def running(**options):
     job, sent = prepare(Problem.synthetic(3), "path:3", settings), []
     worker = WorkerHandle(None, m.Join([], "", 0, None, [], 0), np.arange(3))
     start = Partition(job, [worker]).start(worker, 1, StartPoint("run").checkpoint(job), 60)
-    with contextlib.closing(Epoch(start, job.extensions, sent.append)) as epoch:
-        epoch.connect(Credentials(b"s" * 16, "run"), "")
+    access = Access(Credentials(b"s" * 16, "run"), "")
+    with contextlib.closing(RoundEpoch(start, job.extensions, sent.append, access)) as epoch:
+        epoch.connect()
         epoch.allow(5)
         async with asyncio.timeout(60):
             yield epoch

@@ -13,7 +13,7 @@ from netqdsg.graph.placement import place
 from netqdsg.protocol import messages as m
 from netqdsg.protocol.framing import ProtocolError
 from netqdsg.runtime.clock import AwakeTimer
-from netqdsg.runtime.coordinator.pool import RecoverableFault, WorkerPool
+from netqdsg.runtime.coordinator.pool import RecoverableFault, WorkerHandle, WorkerPool
 from netqdsg.runtime.job import Job
 from netqdsg.runtime.launch.base import Launcher
 from netqdsg.runtime.system import usable_cores
@@ -45,6 +45,10 @@ class Assignment(ABC):
         self._job, self._pool = job, pool
         self._gave_up = ""
         """A sentence on the last site that came, and could not take part."""
+        self._may_lack_workers = job.settings.on_loss == "continue"
+        self._gathered: set[WorkerHandle] | None = None
+        """The workers that were there when the nodes were last shared out."""
+        self._lacking = False
 
     async def admit(self, connection: Connection, route: list[int]) -> None:
         """Reads a new connection's `Join`, and adds the worker to the pool or turns it away."""
@@ -68,15 +72,25 @@ class Assignment(ABC):
             self._pool.add(connection, join)
 
     async def gather(self) -> None:
-        """Waits until every node has a worker, and makes those workers active."""
+        """Waits until every node has a worker, and makes those workers active.
+
+        Under `--on-loss continue` some will do, once the run has begun or the wait is over.
+        """
         pool, timer, timeout = self._pool, AwakeTimer(), self._job.settings.join_timeout
         reminder, name = _FIRST_REMINDER_SECONDS, self._job.name_nodes
 
         def complete() -> bool:
             nonlocal reminder
-            if not len(missing := self._assign()):
+            late = timer.elapsed() > timeout
+            some_will_do = self._may_lack_workers and (late or self._gathered is not None)
+            self._lacking = len(missing := self._assign(some_will_do)) > 0
+            if not self._lacking:
                 return True
-            if timer.elapsed() > timeout:
+            if some_will_do and len(missing) < self._job.topology.size:
+                if self._gathered is None:
+                    log.warning("Starting without %s, for which no worker has come.", name(missing))
+                return True
+            if late:
                 raise RunError(
                     f"No worker came for {name(missing)} in {timeout:g} s (--join-timeout)."
                     + self._gave_up
@@ -89,13 +103,18 @@ class Assignment(ABC):
         await pool.until(complete)
         pool.active = [worker for worker in pool.workers if len(worker.nodes)]
         pool.active.sort(key=lambda worker: int(worker.nodes[0]))
+        self._gathered = set(pool.workers)
+
+    def has_newcomer(self) -> bool:
+        """Whether a worker has come since then, while some nodes have none."""
+        return self._lacking and not (self._gathered or set()).issuperset(self._pool.workers)
 
     @abstractmethod
     async def _check(self, join: m.Join) -> None:
         """Raises `InputError` to turn the worker away."""
 
     @abstractmethod
-    def _assign(self) -> Ints:
+    def _assign(self, some_will_do: bool) -> Ints:
         """Gives workers their nodes, and returns the nodes that are left without."""
 
 
@@ -127,7 +146,7 @@ class LaunchedAssignment(Assignment):
                 self._awaited.add(number)
                 self._launcher.start(replace(self._config, launch=number))
 
-    def _assign(self) -> Ints:
+    def _assign(self, some_will_do: bool) -> Ints:
         for number in sorted(self._awaited):
             if exit_reason := self._launcher.exit_reason(number):
                 self._awaited.remove(number)
@@ -135,7 +154,12 @@ class LaunchedAssignment(Assignment):
                 raise RecoverableFault(
                     f"The worker of {nodes} was lost before it joined: {exit_reason}."
                 )
-        self.launch()
+        if not some_will_do:
+            self.launch()
         for worker in self._pool.workers:
             worker.nodes = self._groups[worker.join.launch or 0]
-        return np.concatenate([np.zeros(0, int), *(self._groups[each] for each in self._awaited)])
+        here = {worker.join.launch for worker in self._pool.workers}
+        missing = [nodes for number, nodes in enumerate(self._groups) if number not in here]
+        if some_will_do and not here and not self._awaited:
+            raise RunError("Every worker was lost.")
+        return np.concatenate([np.zeros(0, int), *missing])

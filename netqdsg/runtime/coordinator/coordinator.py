@@ -6,10 +6,13 @@ from collections.abc import Awaitable, Callable
 from dataclasses import replace
 from time import perf_counter
 
+import numpy as np
+
 from netqdsg.errors import InputError, RunError
 from netqdsg.protocol import messages as m
 from netqdsg.runtime.clock import AwakeTimer
 from netqdsg.runtime.coordinator.assignment import Assignment
+from netqdsg.runtime.coordinator.async_rounds import AsyncRounds
 from netqdsg.runtime.coordinator.links import Links
 from netqdsg.runtime.coordinator.partition import Partition
 from netqdsg.runtime.coordinator.pool import RecoverableFault, WorkerPool
@@ -18,6 +21,7 @@ from netqdsg.runtime.coordinator.sites import Sites
 from netqdsg.runtime.job import Job
 from netqdsg.runtime.outcome import Hooks, Interrupted, Outcome
 from netqdsg.runtime.prediction import round_deadline
+from netqdsg.runtime.stages import goes_on, next_stage
 from netqdsg.runtime.start_point import StartPoint
 from netqdsg.runtime.state.checkpoint import Checkpoint
 from netqdsg.runtime.state.totals import Totals
@@ -40,13 +44,14 @@ class Coordinator:
     ) -> None:
         self._job, self._start_point, self._hooks = job, start_point, hooks
         self._pool, self._assignment = pool, assignment
+        pool.has_newcomer = assignment.has_newcomer
         self._sites = Sites(job, pool) if job.at_sites else None
         self._latest: Checkpoint | None = None
         self._past: Totals | None = None
         """Of the epochs that are over, and of the run before it was resumed."""
         self._partition: Partition | None = None
         self._links = Links(job, pool, [])
-        self._rounds: Rounds | None = None
+        self._rounds: Rounds | AsyncRounds | None = None
         self._first_round_at: float | None = None
         self._batched = False
         self._epoch = self._faults_in_a_row = 0
@@ -70,23 +75,14 @@ class Coordinator:
             await self._pool.shut_down(bye)
 
     async def _run_with_recovery(self) -> Outcome:
-        settings = self._job.settings
         while True:
             try:
-                return await self._run_epoch()
-            except RecoverableFault as fault:
-                self._faults_in_a_row += 1
-                final = self._faults_in_a_row > settings.restarts
-                lost_workers = await self._abort(wait=not final)
-                reason = lost_workers or str(fault)
-                if final:
-                    return self._stopped_early(f"{reason} No recovery is left (--restarts).")
-                restart = self._latest.round if self._latest else 0
-                log.warning("%s Going on from round %d.", reason, restart)
-                if self._past:
-                    self._past = replace(self._past, recoveries=self._past.recoveries + 1)
-                if not lost_workers:
-                    await self._back_off()
+                try:
+                    if outcome := await self._run_epoch():
+                        return outcome
+                except RecoverableFault as fault:
+                    if failure := await self._recover(fault):
+                        return self._stopped_early(failure)
             except Overdue:
                 return self._stopped_early(await self._describe_overdue())
             except RunError as error:
@@ -96,27 +92,66 @@ class Coordinator:
                 await self._abort(wait=False)
                 return self._stopped_early(None)
 
+    async def _recover(self, fault: RecoverableFault) -> str | None:
+        """Ends the epoch. Returns why the run cannot go on, if it cannot."""
+        settings = self._job.settings
+        goes_without = settings.on_loss == "continue" and bool(self._pool.active)
+        if goes_without and isinstance(self._rounds, AsyncRounds):
+            self._latest = await self._rounds.salvage() or self._latest
+        self._faults_in_a_row += 1
+        final = self._faults_in_a_row > settings.restarts
+        lost_workers = await self._abort(wait=goes_without or not final)
+        reason = lost_workers or str(fault)
+        if goes_without and lost_workers:
+            self._faults_in_a_row = 0
+        elif final:
+            return f"{reason} No recovery is left (--restarts)."
+        log.warning("%s Going on from round %d.", reason, self._latest.round if self._latest else 0)
+        if self._past:
+            self._past = replace(self._past, recoveries=self._past.recoveries + 1)
+        if not lost_workers:
+            await self._back_off()
+        return None
+
     async def _back_off(self) -> None:
         """A link that is down refuses at once, which would use up every try in a moment."""
         seconds, waited = min(2 ** min(self._faults_in_a_row - 1, 8) - 1, 60) / 2, AwakeTimer()
         while waited.elapsed() < seconds and not self._hooks.interrupt.is_set():
             await self._pool.wait_for_change()
 
-    async def _run_epoch(self) -> Outcome:
-        start = await self._gather_workers()
-        last = self._latest = await self._run_rounds(self._job, start, self._hooks, self._keep)
+    async def _run_epoch(self) -> Outcome | None:
+        """Returns None if the run goes on in another stage."""
+        pool, start = self._pool, await self._gather_workers()
+        holders = pool.active
+        held = [node for worker in holders for node in worker.nodes.tolist()]
+        job, start = next_stage(self._job, start, set(range(self._job.topology.size)) - set(held))
+        pool.active = [each for each in holders if np.isin(each.nodes, job.present).any()]
+        last = self._latest = await self._run_rounds(job, start, self._hooks, self._keep)
+        assert self._rounds
+        more = job.stage and goes_on(self._job, last, self._rounds.monitor.status)
+        if more and not self._hooks.interrupt.is_set():
+            await self._keep(last)
+            self._faults_in_a_row = 0
+            await self._abort(wait=True)
+            return None
         if last.on_disk:
             # Now, while the workers are still there to delete their older files.
             await self._keep(last)
-        assert self._rounds
         assert self._partition
         assert self._first_round_at
-        status, hosts = self._rounds.monitor.status or "interrupted", self._partition.hosts
+        status = "interrupted" if more else self._rounds.monitor.status or "interrupted"
+        hosts = self._partition.hosts
         outcome = Outcome(last, status, self._first_round_at, self._batched, None, hosts)
         outcome = replace(outcome, indirect=frozenset(self._links.indirect))
         sites = self._sites if status != "interrupted" else None
         if sites:
-            outcome = replace(outcome, sites=await sites.evaluate(last.outputs, status))
+            # A site that has left by `--events` still gets the model.
+            pool.active = [
+                each for each in holders if each in pool.active or not each.connection.lost
+            ]
+            outcome = replace(
+                outcome, sites=await sites.evaluate(last.outputs, status, job.present)
+            )
         if summation := summation_of(self._job, outcome):
             outcome = replace(outcome, summation=await self._sum_hessians(*summation))
         if sites:
@@ -135,7 +170,7 @@ class Coordinator:
         partition = self._partition = Partition(job, pool.active)
         links = self._links = Links(job, pool, pool.active)
         pool.on_link_message = links.receive
-        deadline = round_deadline(job) + pool.heartbeat_seconds * (job.settings.barrier == "local")
+        deadline = round_deadline(job) + pool.heartbeat_seconds * (job.settings.barrier != "global")
         pool.longest_absence = max(2 * deadline, job.settings.join_timeout)
         await pool.ask(
             lambda worker: partition.start(worker, self._epoch, start, deadline), m.Ready
@@ -144,7 +179,8 @@ class Coordinator:
             return_free_memory()
         self._batched |= partition.batched
         await pool.ask(lambda worker: m.Connect(), m.Ready)
-        rounds = self._rounds = Rounds(job, pool, partition, start, hooks)
+        kind = AsyncRounds if job.asynchronous else Rounds
+        rounds = self._rounds = kind(job, pool, partition, start, hooks)
         pool.on_message = rounds.receive
         self._first_round_at = self._first_round_at or rounds.began
         assert self._past
@@ -175,14 +211,16 @@ class Coordinator:
         await self._assignment.gather()
         if sites:
             try:
-                await sites.survey(self._latest or start_point.saved)
+                while not await sites.survey(self._latest or start_point.saved):
+                    await self._assignment.gather()
             except InputError as error:
                 # In mid-run it is a failure, which keeps the checkpoint to resume from.
                 raise (RunError(str(error)) if self._latest else error) from None
             if not self._latest:
                 self._job.spec = await sites.make_spec()
-                start = start_point.checkpoint(self._job, sites.fingerprint)
-                self._adopt(replace(start, site_hashes=sites.hashes))
+                self._adopt(start_point.checkpoint(self._job, sites.fingerprint))
+            assert self._latest
+            self._latest = replace(self._latest, site_hashes=sites.hashes)
         assert self._latest
         return self._latest
 
@@ -238,7 +276,7 @@ class Coordinator:
         replies = [(worker, pool.reply(worker, m.Aborted)) for worker in active]
         silent = [node for worker, reply in replies if not reply for node in worker.nodes]
         awaited = {node for _, reply in replies if reply for node in reply.waiting_for}
-        late = sorted(silent or awaited) or list(range(self._job.topology.size))
+        late = sorted(silent or awaited) or [node for worker in active for node in worker.nodes]
         return (
             f"Round {round_} is past its deadline of {round_deadline(self._job):.3g} s "
             f"(--round-timeout), waiting for {self._job.name_nodes(late)}."

@@ -58,6 +58,8 @@ class WorkerPool:
         self.on_message: Callable[[WorkerHandle, Any], bool] = lambda worker, message: False
         """Takes the messages of the rounds. Those that it declines are replies."""
         self.on_link_message: Callable[[WorkerHandle, Any], None] = lambda worker, message: None
+        self.has_newcomer: Callable[[], bool] = lambda: False
+        """Whether a worker has come for nodes that the run is doing without."""
         self.longest_absence = job.settings.join_timeout
         """A busy worker is given up after this, so that one which hangs in set-up is noticed."""
         self.heartbeat_seconds = min(job.settings.heartbeat_timeout / 4, 1.0)
@@ -185,13 +187,19 @@ class WorkerPool:
                 raise Interrupted
             await self.wait_for_change()
 
-    async def ask(self, question: Callable[[WorkerHandle], Any], answer: type[T]) -> list[T]:
-        """Sends each active worker its `question`, and returns their answers in that order."""
-        for worker in self.active:
+    async def ask(
+        self,
+        question: Callable[[WorkerHandle], Any],
+        answer: type[T],
+        only: Sequence[WorkerHandle] | None = None,
+    ) -> list[T]:
+        """Sends each active worker, or `only` some, its `question`. Returns their answers."""
+        asked = self.active if only is None else only
+        for worker in asked:
             worker.replies.clear()
             self.send([worker], question(worker))
-        await self.until(lambda: all(self.reply(each, answer) is not None for each in self.active))
-        return [reply for each in self.active if (reply := self.reply(each, answer)) is not None]
+        await self.until(lambda: all(self.reply(each, answer) is not None for each in asked))
+        return [reply for each in asked if (reply := self.reply(each, answer)) is not None]
 
     async def abort(self, wait: bool) -> None:
         """Ends the epoch, and takes the last counters of each worker that answers in time.
@@ -220,6 +228,12 @@ class WorkerPool:
             worker.aborting = False
             if (reply := self.reply(worker, m.Aborted)) and reply.counters:
                 worker.counters = reply.counters
+
+    def dismiss(self, worker: WorkerHandle, reason: str) -> None:
+        """Turns away an active worker whose input was refused. The run goes on without it."""
+        self.active, self.fault = [each for each in self.active if each is not worker], None
+        self.send([worker], m.Bye(2, reason))
+        worker.connection.close()
 
     async def shut_down(self, bye: m.Bye) -> None:
         """Sends `bye`, and lets the workers close first: a reset from our end could discard it."""

@@ -25,7 +25,7 @@ from netqdsg.runtime.state.history import TIMING_COLUMNS
 from netqdsg.runtime.system import return_free_memory
 
 # After Ctrl-C, how long nodes get to reach a common round before the last checkpoint is used.
-_HALT_SECONDS = 5.0
+HALT_SECONDS = 5.0
 _WIDTH = len(TIMING_COLUMNS)
 Observation = tuple[int, Floats | None, Floats | None, int]
 """The arguments of `Monitor.observe`."""
@@ -53,7 +53,7 @@ class Rounds:
         self.monitor = Monitor(job, deepcopy(first.history), hooks)
         self._timings: dict[WorkerHandle, list[int]] = {worker: [] for worker in self._workers}
         self._reports: dict[int, dict[WorkerHandle, m.Report]] = defaultdict(dict)
-        self._allowed = first.round
+        self._allowed, self._present = first.round, len(job.present)
         self._final: int | None = None
         self._halting: dict[WorkerHandle, int] | None = None
         self._save_at: int | None = None
@@ -95,9 +95,11 @@ class Rounds:
                 stall.reset()
             if not self._hooks.interrupt.is_set():
                 halt.reset()
-            elif halt.elapsed() > _HALT_SECONDS:
+            elif halt.elapsed() > HALT_SECONDS:
                 raise Interrupted
             else:
+                self._halt()
+            if pool.has_newcomer():
                 self._halt()
             if self.done > done:
                 done = self.done
@@ -164,7 +166,7 @@ class Rounds:
         if ready := min(map(len, self._timings.values())) // _WIDTH * _WIDTH:
             sums = np.sum([each[:ready] for each in self._timings.values()], axis=0, dtype=float)
             rows = sums.reshape(-1, _WIDTH)
-            rows[:, :3] /= 1e6 * self._job.topology.size
+            rows[:, :3] /= 1e6 * self._present
             self.monitor.history.add_rounds(rows)
             for each in self._timings.values():
                 del each[:ready]
@@ -227,7 +229,8 @@ class Rounds:
         )
         # Where workers are still to be asked about the outputs, a fault then would need the state.
         asked_again = self._job.at_sites or self._job.settings.standard_errors
-        self._whole = self._final is None or self._hooks.keep is not None or asked_again
+        goes_on = self._final is None or self._job.stage is not None
+        self._whole = goes_on or self._hooks.keep is not None or asked_again
         self._pool.send(
             self._pool.active, m.Save(self._save_at, self._whole, self._final is not None)
         )
@@ -249,7 +252,7 @@ class Rounds:
             snapshot = snapshot.take(order)
         if saved.final and not snapshot.outputs.size:
             snapshot = replace(snapshot, outputs=snapshot.state.arrays["x"])
-        fresh = self._first.advanced(saved.round, snapshot, history)
+        fresh = self._first.advanced(saved.round, snapshot, history, self._job.present)
         self._fresh = replace(fresh, on_disk=self._job.long_vectors and self._whole), saved.final
         self._save_at, self._lead, self.ended = None, max(self._lead // 2, 1), perf_counter()
         self._pool.changed.set()

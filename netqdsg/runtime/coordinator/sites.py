@@ -1,13 +1,16 @@
 """The coordinator's side of a run whose sites keep their rows."""
 
 import logging
+from collections.abc import Callable, Iterable
 from dataclasses import fields, replace
+from typing import Any, TypeVar
 
 import numpy as np
 
-from netqdsg.arrays import Floats
+from netqdsg.arrays import Floats, Ints
 from netqdsg.errors import InputError, listing
 from netqdsg.inputs.schema.agreement import Agreement
+from netqdsg.inputs.schema.schema import Schema
 from netqdsg.inputs.schema.statements import Contents, Summary
 from netqdsg.inputs.wording import counted
 from netqdsg.methods.spec import RunSpec
@@ -30,70 +33,147 @@ log = logging.getLogger("netqdsg")
 
 # Each site is sent every output that is evaluated, so this caps that message at 256·8d bytes.
 _MOST_EVALUATED = 256
+_OTHER_COLUMNS = (
+    "Its columns, categories or classes differ from those that the run began with: give the "
+    "coordinator a --schema that covers every site."
+)
+T = TypeVar("T")
+
+
+def _node(worker: WorkerHandle) -> int:
+    return int(worker.nodes[0])
+
+
+def _columns(schema: Schema) -> tuple[object, ...]:
+    return list(schema.feature_names), schema.categories, schema.classes
 
 
 class Sites:
-    """Questions for the sites. Call it once the pool has one active worker for each node."""
+    """Questions for the sites. Call it once the pool has an active worker for each that is there.
+
+    A site is surveyed once for each connection. The others' answers are remembered meanwhile.
+    """
 
     def __init__(self, job: Job, pool: WorkerPool) -> None:
         assert job.sites
         self._job, self._pool, self._common = job, pool, job.sites
-        self.hashes: list[str] = []
-        """A fingerprint of each site's rows in use."""
+        self.hashes = [""] * job.topology.size
+        """A fingerprint of each site's rows in use, if it has ever come."""
         self._noted: set[str] = set()
-
-    @property
-    def _infos(self) -> list[m.SiteInfo]:
-        return [worker.join.site for worker in self._pool.active if worker.join.site]
+        self._infos: dict[int, m.SiteInfo] = {}
+        """By node, in the order in which the sites were first surveyed."""
+        self._answers: dict[tuple[int, type], Any] = {}
+        self._surveyed: set[WorkerHandle] = set()
+        self._asked: list[WorkerHandle] = []
 
     @property
     def fingerprint(self) -> str:
-        return digest(np.array([info.fingerprint for info in self._infos]))
+        """Empty where sites may be missing, which leaves it to `hashes` to notice a change."""
+        if self._job.running_method.tolerates_loss:
+            return ""
+        return digest(np.array([info.fingerprint for info in self._infos.values()]))
 
     def _title(self, node: int) -> str:
         return f"{self._job.name_nodes([node])} ({self._infos[node].file})"
 
+    async def _ask(self, question: Callable[[int], Any], kind: type[T]) -> list[T]:
+        """An answer for each node of `_infos`. `question` takes the node."""
+        answers = await self._pool.ask(lambda each: question(_node(each)), kind, self._asked)
+        for worker, answer in zip(self._asked, answers, strict=True):
+            self._answers[_node(worker), kind] = answer
+        if any((node, kind) not in self._answers for node in self._infos):
+            raise InputError(_OTHER_COLUMNS)
+        return [self._answers[node, kind] for node in self._infos]
+
+    def _by_node(self, values: Any, nodes: Iterable[int] | None = None) -> Any:
+        """Rows for these nodes, or those of `_infos`, with zeros for all others."""
+        whole = np.zeros((self._job.topology.size, *values.shape[1:]), values.dtype)
+        whole[list(self._infos if nodes is None else nodes)] = values
+        return whole
+
     def _note(self, text: str) -> None:
-        """Once, although the sites are surveyed again after each fault."""
+        """Once, however often a site joins."""
         if text not in self._noted:
             self._noted.add(text)
             log.info("%s", text)
 
-    async def survey(self, earlier: Checkpoint | None) -> None:
+    async def survey(self, earlier: Checkpoint | None) -> bool:
         """Brings the sites to one schema, and collects the sums for standardizing.
 
-        Their rows must be those that an `earlier` checkpoint was made from.
+        Their rows must be those that an `earlier` checkpoint was made from. Under `--on-loss
+        continue` a latecomer that does not fit is turned away, and this returns False.
         """
-        job, pool = self._job, self._pool
+        new = [worker for worker in self._pool.active if worker not in self._surveyed]
+        if not self._surveyed or self._job.settings.on_loss == "wait":
+            await self._survey_or_forget(new, earlier)
+            return True
+        for worker in new:
+            try:
+                await self._survey_or_forget([worker], earlier)
+            except InputError as error:
+                log.warning(
+                    "Refused the site for %s: %s", self._job.name_nodes(worker.nodes), error
+                )
+                self._pool.dismiss(worker, str(error))
+                return False
+        return True
+
+    async def _survey_or_forget(self, new: list[WorkerHandle], earlier: Checkpoint | None) -> None:
+        """A survey that fails leaves everything as it was."""
+        if not new:
+            return
+        job, before = self._job, dict(vars(self))
+        schema, model, sizes = job.schema, job.model, job.gzipped_sizes
+        self._asked, self._answers = new, dict(self._answers)
+        self._infos = self._infos | {_node(each): each.join.site for each in new if each.join.site}
+        try:
+            await self._survey(earlier)
+        except BaseException:
+            vars(self).update(before)
+            job.schema, job.model, job.gzipped_sizes = schema, model, sizes
+            raise
+        self._surveyed.update(new)
+
+    async def _survey(self, earlier: Checkpoint | None) -> None:
+        job, agreed = self._job, self._job.schema if self._surveyed else None
         contents = await self._agree_on_columns(earlier)
         await self._agree_on_classes()
+        if agreed and _columns(job.schema) != _columns(agreed):
+            raise InputError(_OTHER_COLUMNS)
         await self._prepare_rows(contents)
+        if agreed:
+            job.schema = replace(job.schema, means=job.schema.means | agreed.means)
         request = m.Survey(job.schema.means, job.schema.unfitted)
-        parts = await pool.ask(lambda _: request, m.Surveyed)
+        parts = await self._ask(lambda _: request, m.Surveyed)
         self._moments = Moments.concatenate([part.moments for part in parts])
-        sizes = np.array([part.gzipped for part in parts], float)
+        sizes = self._by_node(np.array([part.gzipped for part in parts], float))
         job.gzipped_sizes = sizes, all(part.all_gzipped for part in parts)
         self._note_constants(sum(each.rows for each in contents))
         dimension = job.model.dimension(len(job.feature_names))
         if earlier and earlier.spec.formulation.dimension != dimension:
+            if earlier.site_hashes:
+                raise InputError(
+                    "The sites that are here have other columns or categories than those that the "
+                    "run began with: start the same sites."
+                )
             raise InputError(
                 "When this run was saved, each site encoded its text by itself, and they did not "
                 "agree. Its answer is wrong: start a new run."
             )
 
     async def _agree_on_columns(self, earlier: Checkpoint | None) -> list[Contents]:
-        job, pool, nodes = self._job, self._pool, range(len(self._pool.active))
-        summaries = await pool.ask(lambda _: m.Inspect(self._common.options), Summary)
+        job, nodes = self._job, list(self._infos)
+        summaries = await self._ask(lambda _: m.Inspect(self._common.options), Summary)
         titles = [job.name_nodes([node]) for node in nodes]
         agreement, hashes = Agreement(summaries, titles, self._common.schema), []
         if doubtful := agreement.in_doubt():
-            hashes = await pool.ask(lambda _: m.AskHashes(doubtful), m.Hashes)
+            hashes = await self._ask(lambda _: m.AskHashes(doubtful), m.Hashes)
         selections = agreement.select([each.by_column for each in hashes])
-        parts = await pool.ask(lambda worker: selections[worker.nodes[0]], m.Selected)
-        self.hashes, contents = (
-            [each.fingerprint for each in parts],
-            [each.contents for each in parts],
-        )
+        parts = await self._ask(lambda node: selections[nodes.index(node)], m.Selected)
+        contents = [each.contents for each in parts]
+        hashed = dict(zip(nodes, (each.fingerprint for each in parts), strict=True))
+        saved = (earlier and earlier.site_hashes) or self.hashes
+        self.hashes = [hashed.get(node, each) for node, each in enumerate(saved)]
         if earlier and earlier.site_hashes:
             self._refuse_changes(earlier.site_hashes)
         self._rows_read, self._warnings = np.array([each.rows for each in summaries]), []
@@ -116,11 +196,11 @@ class Sites:
         return contents
 
     def _refuse_changes(self, saved: list[str]) -> None:
-        if self.hashes == saved:
+        moved = [node for node, each in enumerate(saved) if each and each != self.hashes[node]]
+        if not moved:
             return
         # Sites that claim no node may have moved to make way for the one that changed.
-        changed = [node for node, each in enumerate(self.hashes) if each not in saved]
-        moved = [node for node, each in enumerate(self.hashes) if each != saved[node]]
+        changed = [node for node in moved if self.hashes[node] not in saved]
         raise InputError(
             f"The data of {', '.join(map(self._title, changed or moved))} has changed since the "
             "checkpoint: put the original back with its options and its --node, or start a new run."
@@ -130,7 +210,7 @@ class Sites:
         job, classifies = self._job, self._job.model.row_loss().classifies
         categories = list(job.schema.categories.values())
         request = m.Encode(categories, classifies and not job.schema.classes)
-        labels = [each.labels for each in await self._pool.ask(lambda _: request, m.Encoded)]
+        labels = [each.labels for each in await self._ask(lambda _: request, m.Encoded)]
         classes = None
         if classifies:
             classes = job.schema.classes or agree_on_classes(list(filter(None, labels)))
@@ -144,11 +224,11 @@ class Sites:
         if any(each.imputes for each in contents):
             gaps = sorted({schema.columns[place] for each in contents for place in each.gaps})
 
-        def request(worker: WorkerHandle) -> m.Prepare:
-            hold_out = (fraction, job.settings.seed, int(worker.nodes[0])) if fraction else None
+        def request(node: int) -> m.Prepare:
+            hold_out = (fraction, job.settings.seed, node) if fraction else None
             return m.Prepare(job.model, schema.classes, schema.positive, hold_out, gaps, hidden)
 
-        parts = await self._pool.ask(request, m.Prepared)
+        parts = await self._ask(request, m.Prepared)
         self._held_out = sum(part.held_out for part in parts)
         if fraction:
             check_held_out(self._held_out)
@@ -169,28 +249,34 @@ class Sites:
         """Chooses the method's parameters from each site's `Traits`. Call `survey` first."""
         job = self._job
         formulation = Formulation.from_moments(job.model, self._moments, job.method.bounded)
+        formulation = replace(formulation, nodes=job.topology.size)
         parts = await self._pool.ask(lambda _: m.Describe(formulation), Traits)
         columns = ([getattr(part, each.name) for part in parts] for each in fields(Traits))
         return job.spec_from(formulation, Traits(*map(np.concatenate, columns)))
 
-    async def evaluate(self, outputs: Floats, status: str) -> SiteEvaluation:
-        """Has each site evaluate the outputs, and the answer made of them, on its own rows."""
-        formulation = self._job.spec.formulation
+    async def evaluate(self, outputs: Floats, status: str, present: Ints) -> SiteEvaluation:
+        """Has each site evaluate the outputs, and the answer made of them, on its own rows.
+
+        Only the sites and outputs of the nodes that are `present` count.
+        """
+        formulation, outputs = self._job.spec.formulation, outputs[present]
         points = formulation.consensus(outputs, status == "converged")[None]
         # Nodes that agree exactly, as under `tree`, need only one point between them.
         if not (same := bool((outputs == outputs[0]).all())):
             chosen = formulation.scaling.coefficients(outliers(outputs, _MOST_EVALUATED))
             points = np.vstack([chosen, points])
         request = m.Evaluate(points, float(self._moments.pooled()[0][-1]))
-        parts = await self._pool.ask(lambda _: request, m.Evaluated)
+        answers = await self._pool.ask(lambda _: request, m.Evaluated)
+        by_node = dict(zip(map(_node, self._pool.active), answers, strict=True))
+        parts = [by_node[node] for node in present.tolist()]
         objectives = sum(part.losses for part in parts) + penalty(formulation.model, points)
         sides = [part.class_sides for part in parts if part.class_sides is not None]
-        scores = np.array([part.scores for part in parts])
+        scores = self._by_node(np.array([part.scores for part in parts]), present)
         return SiteEvaluation(
             objectives=np.repeat(objectives, len(outputs)) if same else objectives[:-1],
             fitted=scores[:, 0],
             held_out=scores[:, 1] if self._held_out else None,
-            rows_read=self._rows_read,
+            rows_read=self._by_node(self._rows_read),
             warnings=self._warnings,
             class_sides=np.bitwise_or.reduce(sides) if sides else None,
         )

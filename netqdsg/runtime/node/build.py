@@ -9,7 +9,7 @@ from scipy import sparse
 from netqdsg.arrays import Ints
 from netqdsg.errors import blaming, listing
 from netqdsg.methods.base import ROW_PREFIX
-from netqdsg.methods.link_method import Links
+from netqdsg.methods.link_method import LinkMethod, Links
 from netqdsg.methods.snapshot import NodeArrays
 from netqdsg.methods.stepper import Stepper
 from netqdsg.problem.local import Local
@@ -90,6 +90,17 @@ def _broadcast_cores(
         yield NodeCore(node, neighbours, step, Inbox(len(neighbours), clock), policy)
 
 
+def link_method(setup: NodeSetup, extensions: Extensions, places: Ints) -> LinkMethod:
+    """The run's method, for the one node at `places`."""
+    assert setup.timetables
+    local = _local(setup, extensions, places)
+    entries = np.arange(*setup.starts[places[0] : places[0] + 2])
+    entries = entries[setup.columns[entries] != local.nodes[0]]
+    outgoing, incoming = (each.take(entries) for each in setup.timetables)
+    links = Links(setup.columns[entries], -setup.weights[entries], outgoing, incoming)
+    return extensions.link_method(setup.spec, local, links)
+
+
 def _link_cores(
     setup: NodeSetup,
     extensions: Extensions,
@@ -97,14 +108,8 @@ def _link_cores(
     policy: RoundPolicy,
     clock: Clock,
 ) -> Iterator[NodeCore]:
-    assert setup.timetables
-    local = _local(setup, extensions, places)
-    node, entries = int(local.nodes[0]), np.arange(*setup.starts[places[0] : places[0] + 2])
-    entries = entries[setup.columns[entries] != node]
-    outgoing, incoming = (each.take(entries) for each in setup.timetables)
-    links = Links(setup.columns[entries], -setup.weights[entries], outgoing, incoming)
-    method = extensions.link_method(setup.spec, local, links)
-    step = LinkStep(method, extensions.quantizer_class(setup.spec), clock)
+    method = link_method(setup, extensions, places)
+    step, links = LinkStep(method, extensions.quantizer_class(setup.spec), clock), method.links
     restore(step, setup.round, setup.state.take(places), setup.references.take(places))
     inbox = TimetableInbox(links, setup.round, clock)
-    yield NodeCore(node, links.neighbours.tolist(), step, inbox, policy)
+    yield NodeCore(int(setup.nodes[places[0]]), links.neighbours.tolist(), step, inbox, policy)

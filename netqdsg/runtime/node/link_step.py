@@ -32,10 +32,22 @@ def one_blas_thread() -> AbstractContextManager[object]:
     return limits
 
 
-class LinkStep(Stepper, NodeStep):
-    """Such nodes never share their arithmetic, so each is its own stepper."""
+class LinkStepper(Stepper):
+    """Holds the state of one node under a `LinkMethod`."""
 
     method: LinkMethod
+
+    def restore(self, round_: int, state: NodeArrays, references: NodeArrays) -> list[str]:
+        missing = super().restore(round_, state, references)
+        if (state_now := self.method.resumed(self.state)) is self.state:
+            return missing
+        self.state = self._before = state_now
+        return []
+
+
+class LinkStep(LinkStepper, NodeStep):
+    """Such nodes never share their arithmetic, so each is its own stepper."""
+
     payload_sent: Ints
     payload_taken: Ints
 

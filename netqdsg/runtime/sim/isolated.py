@@ -22,14 +22,15 @@ class IsolatedNetwork:
     """A `SimulatedNetwork` in which nodes share nothing but frames. Errors name their node."""
 
     def __init__(self, job: Job, start: Checkpoint) -> None:
-        setup = node_setup(job, np.arange(job.topology.size), start, may_batch=False)
+        setup = node_setup(job, job.present, start, may_batch=False)
         self._cores = cores = make_cores(setup, job.extensions, perf_counter)
         queues = {
             (neighbour, core.node): queue
             for core in cores
             for neighbour, queue in zip(core.neighbours, core.inbox.links, strict=True)
         }
-        self._far_ends = [[queues[core.node, each] for each in core.neighbours] for core in cores]
+        # An absent neighbour has no queue, and is sent nothing.
+        self._far_ends = [[queues.get((c.node, each)) for each in c.neighbours] for c in cores]
 
     @property
     def round(self) -> int:
@@ -41,7 +42,7 @@ class IsolatedNetwork:
             for core in self._cores:
                 results.append(action(core))
         except Exception:
-            with blaming([len(results)]):
+            with blaming([self._cores[len(results)].node]):
                 raise
         return results
 
@@ -49,7 +50,7 @@ class IsolatedNetwork:
         # Every node sends before any updates, which is all that a barrier would ensure.
         for frames, far_ends in zip(self._each(NodeCore.send), self._far_ends, strict=True):
             for frame, queue in zip(frames, far_ends, strict=True):
-                if frame:
+                if frame and queue:
                     queue.receive(frame)
         self._each(NodeCore.collect)
         self._each(NodeCore.update)
@@ -66,7 +67,7 @@ class IsolatedNetwork:
         return Snapshot.concatenate(self._each(lambda core: core.step.stepper.snapshot(final)))
 
     def link_bytes(self) -> Floats:
-        sent = [queue.received for far_ends in self._far_ends for queue in far_ends]
+        sent = [queue.received if queue else 0 for ends in self._far_ends for queue in ends]
         counts = np.concatenate([core.link_counts() for core in self._cores])
         return np.column_stack([sent, counts[:, :3]])
 

@@ -78,19 +78,24 @@ def _checkpoint(
 ) -> Checkpoint:
     history = deepcopy(monitor.history)
     totals = Totals.empty(len(job.entry_nodes), job.topology.size)
-    totals.links[job.link_entries, :4] = network.link_bytes()
+    totals.links[job.present_links, :4] = network.link_bytes()
     compute = history.rows[:, 0].sum() - start.history.rows[:, 0].sum()
-    totals.nodes[:, :2] = network.round - start.round, compute
+    totals.nodes[job.present, :2] = network.round - start.round, compute
     totals = start.totals.plus(replace(totals, seconds=perf_counter() - began))
-    return replace(start.advanced(network.round, network.snapshot(final), history), totals=totals)
+    last = start.advanced(network.round, network.snapshot(final), history, job.present)
+    return replace(last, totals=totals)
 
 
 def _failure(
     job: Job, start: Checkpoint, network: SimulatedNetwork | None, error: Exception
 ) -> str:
-    """The words that the other runtimes would give. Bad input is raised, as there."""
     if not isinstance(error, RunError) and job.topology.size <= _MOST_NODES_TO_REPLAY:
         error = _replayed(job, start, network) or error
+    return failure_of(job, error)
+
+
+def failure_of(job: Job, error: Exception) -> str:
+    """The words that the other runtimes would give. Bad input is raised, as there."""
     if not isinstance(error, NodeError):
         return explain(error)
     message = f"At {job.name_nodes(error.nodes)}: {error}"

@@ -2,7 +2,9 @@
 
 from dataclasses import dataclass, replace
 
-from netqdsg.arrays import Floats
+import numpy as np
+
+from netqdsg.arrays import Floats, Ints
 from netqdsg.methods.snapshot import NodeArrays, Snapshot
 from netqdsg.methods.spec import RunSpec
 from netqdsg.methods.timetable import Timetable
@@ -35,8 +37,17 @@ class Checkpoint:
     """Whether the nodes' state is in their workers' files: see `node_files.py`. The arrays here
     then hold at most what a result needs."""
 
-    def advanced(self, round_: int, snapshot: Snapshot, history: History) -> "Checkpoint":
-        """The checkpoint of nodes that started from this one. Its `totals` are still this one's."""
+    def advanced(
+        self, round_: int, snapshot: Snapshot, history: History, nodes: Ints
+    ) -> "Checkpoint":
+        """The checkpoint after `nodes` went on from this one. Its `totals` are still this one's."""
+        if len(others := np.setdiff1d(np.arange(len(self.totals.nodes)), nodes)):
+            if self.state.arrays:
+                rest = Snapshot(self.state, self.references, self.outputs, 0).take(others)
+            else:
+                rest = snapshot.blank(len(others))
+            order = np.argsort(np.concatenate([nodes, others]))
+            snapshot = Snapshot.concatenate([snapshot, rest]).take(order)
         return replace(
             self,
             round=round_,

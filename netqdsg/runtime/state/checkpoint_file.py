@@ -63,9 +63,20 @@ def _from_format_1(old: schema.CheckpointV1) -> schema.CheckpointV2:
     )
 
 
-FORMAT = 2
-_RECORDS: dict[int, Any] = {1: schema.CheckpointV1, 2: schema.CheckpointV2}
-_MIGRATIONS: list[Callable[[Any], Any]] = [_from_format_1]
+def _from_format_2(old: schema.CheckpointV2) -> schema.CheckpointV3:
+    """Format 2 knew only fixed networks that lose nothing."""
+    unchanged = {"events": [], "exchanges": old.round, "rho_share": 1.0, "simulated": []}
+    return _extended(
+        schema.CheckpointV3,
+        old,
+        history=_extended(schema.HistoryV3, old.history, **unchanged),
+        totals=_extended(schema.TotalsV3, old.totals, deliveries=None, rejected=0),
+    )
+
+
+FORMAT = 3
+_RECORDS: dict[int, Any] = {1: schema.CheckpointV1, 2: schema.CheckpointV2, 3: schema.CheckpointV3}
+_MIGRATIONS: list[Callable[[Any], Any]] = [_from_format_1, _from_format_2]
 """From each format to the next."""
 
 

@@ -5,6 +5,7 @@ from dataclasses import dataclass, field
 import numpy as np
 
 from netqdsg.arrays import Floats, Ints
+from netqdsg.graph.membership import Event
 from netqdsg.methods.stopping import StoppingRule
 
 TIMING_COLUMNS = ("compute", "neighbours", "barrier", "payload", "links")
@@ -33,9 +34,22 @@ class History:
     """For a `LinkMethod`, as `FrameSizes` holds them. It grows only when a frame's size changes."""
     training: list[list[float]] = field(default_factory=list)
     """For a neural network: the round, the held-out accuracy and the disagreement at each point."""
+    events: list[list[int]] = field(default_factory=list)
+    """Those that have happened, each as an `Event`'s numbers."""
+    exchanges: int = 0
+    """Since the last of them: the messages that have crossed even the least used link."""
+    rho_share: float = 1.0
+    """For `edge-admm`: the share of ρ that the nodes' state is for."""
+    simulated: list[list[float]] = field(default_factory=list)
+    """For `sim` with no barrier: the round, virtual seconds and wire bytes at some points."""
 
-    def add_rounds(self, timings: Floats) -> None:
-        """Adds the next rounds, each a row of `TIMING_COLUMNS`."""
+    @property
+    def happened(self) -> list[Event]:
+        return [Event(*numbers) for numbers in self.events]
+
+    def add_rounds(self, timings: Floats, exchanges: int | None = None) -> None:
+        """Adds the next rounds, each a row of `TIMING_COLUMNS`, and by default one exchange."""
+        self.exchanges += len(timings) if exchanges is None else exchanges
         first, self.rounds = self.rounds, self.rounds + len(timings)
         while self.rounds > self.width * MOST_ROWS:
             halved = self.table[0::2] + self.table[1::2]
@@ -60,6 +74,13 @@ class History:
             self.curve[kept:] = self.curve[kept::2]
         seconds = compute + neighbours + barrier
         self.curve.append([self.rounds, worst, mean, links, control_bytes, seconds])
+
+    def add_simulated(self, seconds: float, wire_bytes: float) -> None:
+        if self.simulated and self.simulated[-1][0] == self.rounds:
+            self.simulated.pop()
+        if len(self.simulated) >= MOST_CURVE_POINTS:
+            self.simulated = self.simulated[::2]
+        self.simulated.append([self.rounds, seconds, wire_bytes])
 
     def latencies(self) -> tuple[Floats, Ints]:
         """The seconds at the middle of each bin in use, and the rounds that fell in it."""

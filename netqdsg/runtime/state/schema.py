@@ -194,3 +194,23 @@ class CheckpointV2:
     saturated: int
     history: HistoryV2
     totals: TotalsV2
+
+
+@dataclass(eq=False, repr=False)
+class HistoryV3(HistoryV2):
+    events: list[list[int]]
+    exchanges: int
+    rho_share: float
+    simulated: list[list[float]]
+
+
+@dataclass(eq=False, repr=False)
+class TotalsV3(TotalsV2):
+    deliveries: Floats | None
+    rejected: int
+
+
+@dataclass(eq=False, repr=False)
+class CheckpointV3(CheckpointV2):
+    history: HistoryV3
+    totals: TotalsV3

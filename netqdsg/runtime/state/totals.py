@@ -11,6 +11,10 @@ SENT, RECEIVED, PAYLOAD_SENT, PAYLOAD_RECEIVED, WAIT, RTT = range(len(LINK_COLUM
 NODE_COLUMNS = ("rounds", "compute", "neighbours", "barrier")
 LINK_UNITS, NODE_UNITS = np.array([1, 1, 1, 1, 1e6, 1e6]), np.array([1, 1e6, 1e6, 1e6])
 """What each column is multiplied by on the wire."""
+DELIVERY_COLUMNS = ("sent", "received", "resent", "age", "steps")
+"""Datagrams, or else messages. `age` adds up, over the node's `steps`, those since the link had
+last brought anything new."""
+PACKETS_SENT, PACKETS_RECEIVED, PACKETS_RESENT, AGE, STEPS = range(len(DELIVERY_COLUMNS))
 CONTROL_PARTS = ("setup", "barrier", "monitoring", "checkpoints", "relay", "tls")
 
 
@@ -28,6 +32,10 @@ class Totals:
     recoveries: int = 0
     relayed: int = 0
     """The part of the links' bytes that went through the coordinator."""
+    deliveries: Floats | None = None
+    """Where messages can be lost: a row of `DELIVERY_COLUMNS` for each row of `links`."""
+    rejected: int = 0
+    """Datagrams that were junk, forged or replayed."""
 
     @classmethod
     def empty(cls, entries: int, nodes: int) -> "Totals":
@@ -37,6 +45,7 @@ class Totals:
         links = self.links + later.links
         links[:, RTT] = np.where(later.links[:, RTT] > 0, later.links[:, RTT], self.links[:, RTT])
         kernels = [kernel for kernel in (self.kernel, later.kernel) if kernel]
+        deliveries = [each for each in (self.deliveries, later.deliveries) if each is not None]
         return Totals(
             links,
             self.nodes + later.nodes,
@@ -48,6 +57,8 @@ class Totals:
             self.seconds + later.seconds,
             self.recoveries + later.recoveries,
             self.relayed + later.relayed,
+            np.sum(deliveries, axis=0) if deliveries else None,
+            self.rejected + later.rejected,
         )
 
     def with_lost_senders(self, reverse: Ints) -> "Totals":
@@ -55,4 +66,9 @@ class Totals:
         links = self.links.copy()
         for sent, received in ((SENT, RECEIVED), (PAYLOAD_SENT, PAYLOAD_RECEIVED)):
             links[:, sent] = np.maximum(links[:, sent], links[reverse, received])
-        return replace(self, links=links)
+        if self.deliveries is None:
+            return replace(self, links=links)
+        packets = self.deliveries.copy()
+        sent_at_least = packets[reverse, PACKETS_RECEIVED]
+        packets[:, PACKETS_SENT] = np.maximum(packets[:, PACKETS_SENT], sent_at_least)
+        return replace(self, links=links, deliveries=packets)

@@ -46,6 +46,7 @@ class Reporter:
         counters: Gives the worker's totals so far.
         write: If the state is to stay here: writes these nodes' files of a round, in the
             background. It takes each node's number, state and references.
+        overhead: Gives the bytes that the transport has added to the frames so far.
     """
 
     def __init__(
@@ -55,8 +56,9 @@ class Reporter:
         send: Callable[[Any], None],
         counters: Callable[[], Counters],
         write: Callable[[int, list[tuple[int, NodeArrays, Floats]]], None] | None = None,
+        overhead: Callable[[], int] = lambda: 0,
     ) -> None:
-        self._write = write
+        self._write, self._overhead, self._overhead_told = write, overhead, 0
         self._cores, self._schedule, self._send, self._counters = cores, schedule, send, counters
         self.done = cores[0].done
         """The rounds that all of the nodes have finished."""
@@ -104,6 +106,9 @@ class Reporter:
 
     def _close(self, done: int) -> None:
         record, self.done = self._open.pop(done), done
+        if (overhead := self._overhead()) > self._overhead_told:
+            record.links += overhead - self._overhead_told
+            self._overhead_told = overhead
         seconds = (record.compute, record.neighbours, record.barrier)
         self._timings += [*(round(part * 1e6) for part in seconds), record.payload, record.links]
         if record.checked or record.sampled or done == self._schedule.last:

@@ -7,6 +7,7 @@ from dataclasses import replace
 from itertools import count
 from typing import Any
 
+from netqdsg.errors import RunError
 from netqdsg.protocol import messages as m
 from netqdsg.protocol.framing import ProtocolError
 from netqdsg.runtime.clock import AwakeTimer, Timer
@@ -14,14 +15,20 @@ from netqdsg.runtime.emulation.emulator import Emulator
 from netqdsg.runtime.emulation.model import coordinator_model
 from netqdsg.runtime.state.node_files import NodeFiles
 from netqdsg.runtime.system import expect_acknowledgements
-from netqdsg.runtime.transport.address import is_loopback
+from netqdsg.runtime.transport.address import Address, format_address, is_loopback
 from netqdsg.runtime.transport.connection import Connection
-from netqdsg.runtime.transport.listener import HANDSHAKE_SECONDS, Listener
+from netqdsg.runtime.transport.listener import HANDSHAKE_SECONDS, Listener, cause_of
+from netqdsg.runtime.transport.mesh import Mesh
+from netqdsg.runtime.transport.udp import DatagramSocket
+from netqdsg.runtime.worker.async_epoch import AsyncEpoch
 from netqdsg.runtime.worker.busy import BusyHeartbeat, look_interval
 from netqdsg.runtime.worker.config import WorkerConfig
-from netqdsg.runtime.worker.epoch import Epoch, fault_of, finish_disk_work
+from netqdsg.runtime.worker.epoch import Epoch, fault_of
+from netqdsg.runtime.worker.links import Access, StreamLinks
+from netqdsg.runtime.worker.round_epoch import RoundEpoch, finish_disk_work
 
 _ALL_ADDRESSES = ("0.0.0.0", "::")
+_OWN_HOST = {"0.0.0.0": "127.0.0.1", "::": "::1"}
 # One for all connections, so that a site takes its questions in order.
 _SITE_THREAD = ThreadPoolExecutor(1)
 
@@ -40,6 +47,8 @@ class Worker:
         self._busy = BusyHeartbeat(config.coordinator, config.credentials, self._timeout)
         self._files = NodeFiles(config.state_folder, config.credentials.run)
         self._timer = Timer()
+        self._bound: Address = ("", 0)
+        self._socket: DatagramSocket | None = None
         self._write: Callable[[bytes], None] = connection.write
         self._read: Callable[[bytes], None] = self._handle
 
@@ -54,6 +63,7 @@ class Worker:
         try:
             if listening:
                 port = await listener.listen((host, port))
+                self._bound = listener.host, port
                 self._busy.start()
             if config.advertise:
                 host, port = config.advertise[0], config.advertise[1] or port
@@ -74,6 +84,8 @@ class Worker:
             self._end_epoch()
             self._timer.cancel()
             listener.close()
+            if self._socket:
+                self._socket.close()
             self.connection.close()
         return self._bye
 
@@ -107,7 +119,7 @@ class Worker:
             connection.write(m.encode(m.Bye(2, "That is a worker's port: check --coordinator.")))
         if len(route) != 3 or not self._epoch or route[0] != self._epoch.number:
             raise ProtocolError("this is a worker's port, and it expects no such link")
-        self._epoch.mesh.attach((route[2], route[1]), connection)
+        self._mesh().attach((route[2], route[1]), connection)
         expect_acknowledgements(connection.socket, max(self._timeout, self._epoch.longest_stall))
 
     def _send(self, message: Any) -> None:
@@ -131,26 +143,25 @@ class Worker:
             self._send(fault_of(error, []))
 
     def _handle_in_epoch(self, epoch: Epoch, message: Any) -> bool:
+        if epoch.handle(message):
+            return True
         match message:
-            case m.Release(round_):
-                epoch.release(round_)
-            case m.Allow(rounds):
-                epoch.allow(rounds)
-            case m.Save(round_, whole, final):
-                epoch.reporter.save(round_, whole, final)
-            case m.Halt():
-                self._send(m.Reached(epoch.halt()))
             case m.Connect():
-                epoch.connect(self._config.credentials, self.connection.host("peername"))
+                epoch.connect()
             case m.Relayed():
-                epoch.mesh.take_relayed(message)
+                self._mesh().take_relayed(message)
             case m.DialBack(peer):
-                epoch.mesh.dial_back(peer)
+                self._mesh().dial_back(peer)
             case m.Relay(peer):
-                epoch.mesh.relay(peer, self._send)
+                self._mesh().relay(peer, self._send)
             case _:
                 return False
         return True
+
+    def _mesh(self) -> Mesh:
+        if not (self._epoch and isinstance(self._epoch.links, StreamLinks)):
+            raise ProtocolError("this run has no links over TCP")
+        return self._epoch.links.mesh
 
     def _handle_any_time(self, message: Any) -> None:
         site, epoch = self._config.site, self._epoch
@@ -158,7 +169,7 @@ class Worker:
             case m.Heartbeat():
                 self._timeout = message.timeout
                 self._busy.tick(self._timeout)
-                self._send(m.Heartbeat(epoch.reporter.done if epoch else 0))
+                self._send(m.Heartbeat(epoch.progress if epoch else 0))
             case m.Start():
                 self._begin_epoch(message)
             case m.Abort():
@@ -174,7 +185,7 @@ class Worker:
             case m.Committed(round_):
                 if site:
                     site.private.forget_before(round_)
-                if epoch:
+                if isinstance(epoch, RoundEpoch):
                     epoch.forget_before(round_)
             case _ if site and isinstance(message, m.SITE_QUESTIONS):
                 self._answering = asyncio.ensure_future(self._answer(site.answer, message))
@@ -192,7 +203,12 @@ class Worker:
         if site := self._config.site:
             setup = site.private.add_to(start.setup, self._config.credentials.run)
             start = replace(start, setup=replace(setup, rows=site.rows))
-        self._epoch = Epoch(start, self._config.extensions, self._send, self._files)
+        socket = self._datagram_socket() if start.routes.datagrams else None
+        access = Access(self._config.credentials, self.connection.host("peername"), socket)
+        common = start, self._config.extensions, self._send, access
+        self._epoch = (
+            AsyncEpoch(*common) if start.asynchronous else RoundEpoch(*common, self._files)
+        )
         self._send(m.Ready())
         delayed = self._read != self._handle
         if start.emulation and start.emulation.coordinator is not None and not delayed:
@@ -201,6 +217,18 @@ class Worker:
             emulator = Emulator(model, self._timer)
             self._write = emulator.delayed(0, self.connection.write, count())
             self._read = emulator.delayed(1, self._handle, count())
+
+    def _datagram_socket(self) -> tuple[DatagramSocket, Address]:
+        """It has the number of the TCP port, so that one --listen or --advertise serves both."""
+        host, port = self._bound
+        try:
+            self._socket = self._socket or DatagramSocket(self._bound)
+        except OSError as error:
+            raise RunError(
+                f"Cannot use UDP on {format_address(self._bound)} ({cause_of(error)}): choose "
+                "another port with --listen."
+            ) from None
+        return self._socket, (_OWN_HOST.get(host, host), port)
 
     def _end_epoch(self) -> None:
         if self._answering:

@@ -1,0 +1,97 @@
+"""Watches a run that has no barrier, in which a round is one step at the mean node."""
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from netqdsg.arrays import Floats, Ints
+from netqdsg.methods.stopping import next_check
+from netqdsg.protocol.messages import Poll, Polled
+from netqdsg.runtime.job import Job
+from netqdsg.runtime.monitor import Monitor
+from netqdsg.runtime.outcome import Hooks
+from netqdsg.runtime.state.history import History
+
+
+class AsyncMonitor(Monitor):
+    """For one stage. Steps are those of all its nodes together, since it began."""
+
+    def __init__(self, job: Job, history: History, hooks: Hooks) -> None:
+        super().__init__(job, history, hooks)
+        self._first_round, self._nodes = history.rounds, len(job.present)
+        self._sampled, self._exchanges = history.rounds, 0
+        self._counted = np.zeros(4)
+        """What the history has so far: compute, waiting, payload and link bytes."""
+
+    def steps_until(self, round_: int) -> int:
+        return (round_ - self._first_round) * self._nodes
+
+    def round_after(self, steps: int) -> int:
+        return self._first_round + steps // self._nodes
+
+    @property
+    def _next_check(self) -> int:
+        return next_check(self.history.rule.checked)
+
+    @property
+    def _next_sample(self) -> int:
+        return self._job.schedule.next_sample(self._sampled)
+
+    @property
+    def next_poll(self) -> int:
+        """The round at which there is next something to judge."""
+        due = min(self._next_check, self._next_sample, self._job.spec.rounds)
+        return max(due, self.history.rounds + 1)
+
+    def poll(self) -> Poll:
+        """What to ask for then."""
+        round_ = self.next_poll
+        return Poll(round_ if round_ >= self._next_check else 0, round_ >= self._next_sample)
+
+    def count(self, answers: Sequence[Polled], seconds: float) -> bool:
+        """Adds the steps and bytes of the first `seconds`. Returns whether a poll was due."""
+        history, due = self.history, self.next_poll
+        steps, compute, payload, links = (
+            sum(getattr(each, name) for each in answers)
+            for name in ("steps", "compute", "payload", "link_bytes")
+        )
+        compute /= 1e6 * self._nodes
+        totals = np.array([compute, seconds - compute, payload, links])
+        more, self._counted = (totals - self._counted).clip(0), np.maximum(totals, self._counted)
+        rounds = self.round_after(steps) - history.rounds
+        known = [each.exchanges for each in answers if each.exchanges is not None]
+        exchanges = min(known, default=steps // self._nodes)
+        if rounds > 0:
+            history.add_rounds(_shared_out(more, rounds), exchanges - self._exchanges)
+            self._exchanges = exchanges
+        elif history.rounds:
+            history.rows[-1] += _shared_out(more, 1)[0]
+        else:
+            self._counted -= more
+        return history.rounds >= due
+
+    def judge(self, answers: Sequence[Polled], order: Ints | slice, control_bytes: int) -> None:
+        """Takes the answers to a poll that was due. `order` sorts their rows by node."""
+        residuals, outputs = (
+            None
+            if getattr(answers[0], name) is None
+            else np.concatenate([getattr(each, name) for each in answers])[order]
+            for name in ("residuals", "outputs")
+        )
+        if outputs is not None:
+            self._sampled = self.history.rounds
+        self.observe(self.history.rounds, residuals, outputs, control_bytes)
+
+    @property
+    def status(self) -> str | None:
+        assert self._job.stage
+        over = self.history.exchanges >= self._job.stage.exchanges
+        return super().status or ("finished" if over else None)
+
+
+def _shared_out(totals: Floats, rounds: int) -> Floats:
+    """Rows of `TIMING_COLUMNS` that add up to these totals, in whole bytes."""
+    rows = np.zeros((rounds, 5))
+    rows[:, :2] = totals[:2] / rounds
+    rows[:, 3:] = np.diff(np.arange(rounds + 1)[:, None] * totals[2:] // rounds, axis=0)
+    return rows
