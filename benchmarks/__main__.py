@@ -16,6 +16,7 @@ NAMES = (
     "batching",
     "emulation",
     "shaping",
+    "tcp_loss",
     "accuracy",
     "tables",
     "methods",

@@ -1,8 +1,12 @@
 """An emulated round over real sockets, against arithmetic and against the model's prediction."""
 
+from itertools import product
+
 from benchmarks.common import print_table, rate, run
 
 DELAY, BITS_A_SECOND = 0.030, 1e6
+# The preset's duty cycle would make each run last minutes.
+RADIOS = ("lora,duty=25%", "lora,duty=25%,broadcast", "lora,duty=100%")
 
 
 def main() -> None:
@@ -21,3 +25,16 @@ def main() -> None:
     print_table(
         ("Method", "Bytes a message", "ms a round", "÷ (delay + size/rate)", "÷ predicted"), rows
     )
+    print_table(("Link", "Barrier", "Seconds", "÷ predicted"), radio_rows())
+
+
+def radio_rows() -> list[tuple[str, ...]]:
+    rows = []
+    for link, barrier in product(RADIOS, ("global", "local")):
+        seconds = run(
+            f"--topology ring:6 --barrier {barrier} --method qdsg --bits 4 --rounds 30 --tol 0 "
+            f"--link {link}"
+        ).printed["seconds"]
+        ratio = seconds["rounds"] / seconds["predicted"]
+        rows.append((link, barrier, f"{seconds['rounds']:.1f}", f"{ratio:.3f}"))
+    return rows

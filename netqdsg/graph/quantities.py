@@ -20,20 +20,22 @@ _KEYS = {
     "sf": ({"": 1.0}, "", "7"),
     "duty": ({"%": 0.01, "": 1.0}, "", "1%"),
     "broadcast": ({"": 1.0}, "", "1"),
+    "cubic": ({"": 1.0}, "", "1"),
     "slow": (_TIME, "ms", "5ms"),
 }
 LINK_QUANTITIES = {key: example for key, (_, _, example) in _KEYS.items() if key != "slow"}
 """An example of each."""
-RADIO_QUANTITIES = ("sf", "duty", "broadcast")
+LINK_SWITCHES = ("broadcast", "cubic")
+"""Those that a bare word turns on."""
 _SWITCH = {"0": 0.0, "0.0": 0.0, "no": 0.0, "off": 0.0, "false": 0.0}
 _SWITCH |= {"1": 1.0, "1.0": 1.0, "yes": 1.0, "on": 1.0, "true": 1.0}
 
 
 def quantity(key: str, text: str | float, bare_numbers: bool = False) -> float:
     units, bare_unit, example = _KEYS[key]
-    if key == "broadcast":
+    if key in LINK_SWITCHES:
         if (switch := _SWITCH.get(str(text).strip().lower())) is None:
-            raise InputError(f"broadcast={text} cannot be used: give broadcast=1 or broadcast=0.")
+            raise InputError(f"{key}={text} cannot be used: give {key}=1 or {key}=0.")
         return switch
     found = re.fullmatch(r"\s*(\d*\.?\d+(?:[eE][-+]?\d+)?)\s*(\S*)\s*", str(text))
     unit = found[2] if found else "?"

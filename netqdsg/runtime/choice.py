@@ -1,16 +1,21 @@
 """`--method auto`: `tree` or `admm`, by predicted bytes or, on emulated links, predicted time."""
 
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
+from itertools import count, repeat
 
 import numpy as np
 
+from netqdsg.arrays import Ints
 from netqdsg.methods.admm import Admm
 from netqdsg.methods.base import BaseMethod, Facts
 from netqdsg.methods.forecast import Forecast, forecast
+from netqdsg.methods.link_method import LinkMethod
 from netqdsg.methods.spec import admm_form, tuning_of
+from netqdsg.methods.timetable import NEVER
 from netqdsg.methods.tree.method import Tree
-from netqdsg.runtime.emulation.model import BARRIER_MESSAGE_SIZE, LinkModel, coordinator_model
+from netqdsg.runtime.emulation.model import LinkModel, coordinator_model, predict
+from netqdsg.runtime.emulation.packets import LinkColumns
 from netqdsg.runtime.emulation.settings import Network
 from netqdsg.settings import Settings
 from netqdsg.units import duration, size
@@ -34,14 +39,18 @@ def choose_method(
     if tree.rounds > (settings.rounds or math.inf):
         return Admm, f"tree would need about {tree.rounds:,} rounds, which is over --rounds"
     tuning = tuning_of(Admm, settings)
-    admm = forecast(admm_form(facts, tuning), facts, tuning, math.inf)
+    form = admm_form(facts, tuning)
+    admm = forecast(form, facts, tuning, math.inf)
     costs: list[float] = [tree.bytes, admm.bytes]
     spell: Callable[[float], str] = size
     verb = "send"
-    if network and settings.link is not None:
-        seconds = [_seconds(each, network, settings) for each in (tree, admm)]
+    if network and settings.link is not None and len(network.links):
+        plays = [_play(*each, network, settings) for each in ((Tree, tree), (form, admm))]
+        seconds, wire = map(list, zip(*plays, strict=True))
         if any(seconds):
             costs, spell, verb = seconds, duration, "take"
+        elif LinkColumns.of(network.links).broadcast.any():
+            costs = wire
     method, other = (Tree, "admm") if costs[0] <= costs[1] else (Admm, "tree")
     return method, f"it is predicted to {verb} {spell(min(costs))}, and {other} {spell(max(costs))}"
 
@@ -62,18 +71,29 @@ def _against_tree(facts: Facts, settings: Settings) -> str | None:
     return None
 
 
-def _seconds(expected: Forecast, network: Network, settings: Settings) -> float:
-    """A round lasts as long as its slowest frame. All are taken to be of the mean size."""
-    if not len(network.links):
-        return 0.0
-    count, seconds = math.ceil(expected.links), 0.0
+def _play(
+    method: type[BaseMethod], expected: Forecast, network: Network, settings: Settings
+) -> tuple[float, float]:
+    """The seconds, and the bytes on the wire. All frames are taken to be of the mean size."""
+    senders, receivers = np.vstack([network.edges, network.edges[:, ::-1]]).T
     mean_size = math.ceil(expected.bytes / (expected.rounds * expected.links))
-    for draw in range(_DRAWS):
-        links = np.arange(draw * count, (draw + 1) * count)
-        model = LinkModel(network.links[links % len(network.links)], links, 0)
-        transit = model.transit(0, mean_size)
-        seconds += (transit.sending + transit.flight).max() / _DRAWS
-    if network.coordinator is not None and settings.barrier == "global":
-        trip = coordinator_model(network.coordinator, 0).transit(0, BARRIER_MESSAGE_SIZE)
-        seconds += (trip.sending + trip.flight).sum()
-    return float(expected.rounds * (seconds + network.slow.max()))
+    rows, rounds = np.argsort(receivers, kind="stable"), min(expected.rounds, _DRAWS)
+    sizes: Iterator[int | Ints] = repeat(mean_size)
+    if method is Tree:
+        whole = Tree.timetable(len(network.slow), senders, receivers)
+        rows, rounds = rows[whole.first[rows] != NEVER], expected.rounds
+        timetable = whole.take(rows)
+        sizes = (mean_size * timetable.due(round_) for round_ in count())
+    gated = settings.barrier == "global"
+    model = LinkModel(
+        network.links[rows % len(network.links)],
+        rows,
+        0,
+        followed=not gated and method is not Tree,
+        datagrams=settings.runtime == "udp",
+    )
+    barrier = None if network.coordinator is None else coordinator_model(network.coordinator, 0)
+    ends, same_to_all = (senders[rows], receivers[rows]), not issubclass(method, LinkMethod)
+    played = predict(model, ends, network.slow, barrier, gated, sizes, [rounds], same_to_all)
+    scale = expected.rounds / rounds
+    return scale * played.seconds[rounds], scale * played.wire_bytes

@@ -8,8 +8,10 @@ import numpy as np
 from netqdsg.arrays import Ints
 from netqdsg.errors import calling_plugin
 from netqdsg.methods.link_method import LinkMethod, Links
+from netqdsg.methods.metric_admm import MetricAdmm
 from netqdsg.methods.stepper import choose_quantizer
 from netqdsg.methods.timetable import Timetable
+from netqdsg.methods.tree.method import Tree
 from netqdsg.problem.rows import Rows
 from netqdsg.protocol.framing import framed_size
 from netqdsg.quantize.adaptive import Adaptive
@@ -22,6 +24,7 @@ from netqdsg.runtime.emulation.model import (
     link_streams,
     predict,
 )
+from netqdsg.runtime.emulation.packets import LinkColumns
 from netqdsg.runtime.job import Job
 from netqdsg.runtime.state.history import History
 
@@ -76,7 +79,14 @@ def round_deadline(job: Job) -> float:
     if not job.network:
         return _DEADLINE_SECONDS
     sizes = repeat(framed_size(message_size(job, _DEADLINE_ROUNDS)))
-    return _DEADLINE_SECONDS + _predict(job, sizes, [_DEADLINE_ROUNDS]).seconds[_DEADLINE_ROUNDS]
+    seconds = _predict(job, sizes, [_DEADLINE_ROUNDS]).seconds[_DEADLINE_ROUNDS]
+    if job.running_method in (Tree, MetricAdmm) and LinkColumns.of(job.network.links).radio.any():
+        # Under a duty cycle, one round with Hessians can outlast many usual ones. A node's last
+        # turn must also wait out the silence after its previous round.
+        dimension = job.spec.formulation.dimension
+        hessians = repeat(framed_size(dimension * (dimension + 1) // 2))
+        seconds += _predict(job, hessians, [2]).seconds[2]
+    return _DEADLINE_SECONDS + seconds
 
 
 def _broadcast_sizes(job: Job, history: History) -> Iterator[int]:
@@ -108,8 +118,14 @@ def _predict(job: Job, sizes: Iterator[int | Ints], marks: Iterable[int]) -> Pre
     assert network
     senders, receivers = job.laplacian.indices[real].astype(int), job.entry_nodes[real]
     seed, gated = job.settings.seed, job.settings.barrier == "global"
+    every_round = job.timetable.period[job.reverse_entries[real]] == 1 if job.timetable else True
     model = LinkModel(
-        job.entry_links[real], link_streams(senders, receivers, job.topology.size), seed
+        job.entry_links[real],
+        link_streams(senders, receivers, job.topology.size),
+        seed,
+        followed=every_round & (not gated),
+        datagrams=job.settings.runtime == "udp",
     )
     barrier = None if network.coordinator is None else coordinator_model(network.coordinator, seed)
-    return predict(model, (senders, receivers), network.slow, barrier, gated, sizes, marks)
+    ends, same_to_all = (senders, receivers), not job.timetable
+    return predict(model, ends, network.slow, barrier, gated, sizes, marks, same_to_all)

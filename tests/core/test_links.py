@@ -64,7 +64,9 @@ def test_loss_costs_time_and_bytes_and_is_seeded():
     )
     assert (one.resent > 0).mean() == pytest.approx(0.2, abs=0.01)
     assert one.resent.mean() == pytest.approx(100 * 0.2 / 0.8, rel=0.05)
-    np.testing.assert_allclose(one.flight, 0.01 + one.resent / 100 * 0.22)
+    timers = {0: 0, 100: 1, 200: 1 + 2, 300: 1 + 2 + 4, 400: 1 + 2 + 4 + 8, 500: 1 + 2 + 4 + 8 + 8}
+    for resent, count_ in timers.items():
+        assert one.flight[one.resent == resent].mean() == pytest.approx(0.01 + count_ * 0.22)
     assert (one.flight == same.flight).all()
     assert (one.flight != other.flight).any()
 

@@ -5,6 +5,7 @@ from collections.abc import Callable, Iterable
 from typing import Any
 
 from netqdsg.errors import InputError
+from netqdsg.graph.quantities import LINK_SWITCHES
 from netqdsg.inputs.topologies import topology_file
 from netqdsg.runtime.emulation.settings import PRESETS
 
@@ -39,7 +40,7 @@ def _split(text: str, continues: Callable[[list[str], str], bool]) -> list[str]:
 
 def _continues_link(earlier: list[str], piece: str) -> bool:
     """A preset would replace all settings before it, so it can only mean another link."""
-    only_words = all(each.lower() in ("distance", "topology", "broadcast") for each in earlier)
+    only_words = all(each.lower() in ("distance", "topology", *LINK_SWITCHES) for each in earlier)
     return piece.lower() not in PRESETS or only_words
 
 

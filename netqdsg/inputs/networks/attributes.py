@@ -11,13 +11,15 @@ from typing import Any
 import numpy as np
 
 from netqdsg.errors import InputError
-from netqdsg.graph.quantities import LINK_QUANTITIES, RADIO_QUANTITIES, quantity
+from netqdsg.graph.quantities import LINK_QUANTITIES, LINK_SWITCHES, quantity
 from netqdsg.inputs.numbers import PLAIN_NUMBER, any_number, certain_number, is_blank, undress
 from netqdsg.inputs.wording import tidy
 
 Settings = dict[str, str | float]
 
 LINK_KEYS = ("link", *LINK_QUANTITIES, "weight", "km")
+AMBIGUOUS_KEYS = ("sf", "duty", *LINK_SWITCHES)
+"""Settings only where the value fits, since files also have the likes of broadcast=10.0.0.255."""
 LONGITUDE_KEYS = ("longitude", "lon", "long", "lng")
 LATITUDE_KEYS = ("latitude", "lat")
 _KEY_AND_UNIT = re.compile(
@@ -64,10 +66,11 @@ def settings_among(given: dict[str, Any], keys: tuple[str, ...]) -> tuple[Settin
             left.append(name)
         elif (setting := _setting(value, unit)) is None:
             continue
-        elif key in RADIO_QUANTITIES and not _is_quantity(key, setting):
-            # These names mean other things too, as in broadcast=10.0.0.255.
-            left.append(name)
-        elif key in settings or (name != key and _setting(given.get(key, ""), "") is not None):
+        elif (
+            key in settings
+            or (name != key and _setting(given.get(key, ""), "") is not None)
+            or (key in AMBIGUOUS_KEYS and not _is_quantity(key, setting))
+        ):
             left.append(name)
         else:
             settings[key] = setting

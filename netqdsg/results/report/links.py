@@ -6,12 +6,18 @@ from typing import Any
 import numpy as np
 
 from netqdsg.arrays import Floats, Ints
+from netqdsg.methods.link_method import LinkMethod
+from netqdsg.methods.registry import METHODS
 from netqdsg.methods.tree.method import Tree
 from netqdsg.results.result import Result
-from netqdsg.runtime.emulation.settings import emulated_network
+from netqdsg.runtime.emulation.packets import LinkColumns, Packets
+from netqdsg.runtime.emulation.radio import first_of_broadcast
+from netqdsg.runtime.emulation.settings import Network, emulated_network
 from netqdsg.settings import Settings
 
 MOST_LISTED = 8
+# Enough for the expected repeats of a broadcast, up to a loss of 90%.
+_MOST_TRIES = 100
 _CHANNELS = {
     "socket": "a real TCP socket each",
     "relay": "relayed through the coordinator",
@@ -23,33 +29,44 @@ _CHANNELS = {
 
 @dataclass(frozen=True, eq=False)
 class EmulatedLinks:
-    """The fields of a `Link`, with a value for each edge, and then each node's added seconds."""
+    """A run's emulated network, and whether its method could broadcast."""
 
-    delay: Floats
-    jitter: Floats
-    rate: Floats
-    loss: Floats
-    header: Floats
-    mtu: Floats
-    slow: Floats
+    network: Network
+    same_to_all: bool
 
     @classmethod
     def of(cls, result: Result) -> "EmulatedLinks | None":
         settings = Settings(link=result.settings.get("link"), slow=result.settings.get("slow", ()))
         network = emulated_network(result._topology, settings)
-        if network is None:
-            return None
-        delay, jitter, rate, loss, header, mtu = network.links.T[:6]
-        return cls(delay, jitter, rate, loss, header, mtu, network.slow)
+        method = METHODS.get(result.method, object)
+        by_link = issubclass(method, LinkMethod) or "metric_scale" in result.parameters
+        return cls(network, not by_link) if network else None
+
+    @property
+    def header(self) -> Floats:
+        return LinkColumns.of(self.network.links).header
+
+    @property
+    def slow(self) -> Floats:
+        return self.network.slow
 
     def wire_bytes(self, size: float) -> Floats:
-        """To be expected for one message, with its retransmissions."""
-        return np.asarray((size + np.ceil(size / self.mtu) * self.header) / (1 - self.loss))
+        """To be expected for one message, with its retransmissions: the mean of an edge's ways."""
+        both = LinkColumns.of(np.tile(self.network.links, (2, 1)))
+        tries = 1 / (1 - both.loss)
+        if self.same_to_all and both.broadcast.any():
+            first = first_of_broadcast(both, self.network.edges.T.ravel())
+            # The n-th repeat is made unless every neighbour has had the packet by then.
+            tries = (first == np.arange(len(first))).astype(float)
+            for n in range(1, _MOST_TRIES):
+                tries -= np.expm1(np.bincount(first, np.log1p(-(both.loss**n)), len(first)))
+        return np.asarray((Packets(both, size).wire * tries).reshape(2, -1).mean(axis=0))
 
     def one_way_ms(self, result: Result) -> Floats:
         """For the run's mean message, if it neither queues nor waits for a retransmission."""
         size = float(result.records["rounds"]["link_bytes"].sum()) / max(_messages(result), 1)
-        return 1e3 * (self.delay + 8 * self.wire_bytes(size) / self.rate)
+        links = LinkColumns.of(self.network.links)
+        return 1e3 * (links.delay + Packets(links, size).airtime / (1 - links.loss))
 
 
 def _messages(result: Result) -> int:

@@ -16,7 +16,7 @@ class Emulator:
     def __init__(self, model: LinkModel, timer: Timer, now: Callable[[], float] = perf_counter):
         self._timer, self._now = timer, now
         # Links mostly carry the same size in a round, so the model runs once for them all.
-        self._transit = lru_cache(maxsize=16)(model.transit)
+        self.transit = lru_cache(maxsize=16)(model.transit)
 
     def delayed(self, link: int, deliver: Receiver, numbers: Iterator[int]) -> Receiver:
         """`deliver`, behind row `link` of the model.
@@ -28,7 +28,7 @@ class Emulator:
 
         def receive(frame: bytes) -> None:
             sent = self._now()
-            transit = self._transit(next(numbers, 0), len(frame))
+            transit = self.transit(next(numbers, 0), len(frame))
             due = wire.arrival(sent, float(transit.sending[link]), float(transit.flight[link]))
             self._timer.at(due, deliver, frame)
 

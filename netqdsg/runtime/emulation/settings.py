@@ -6,9 +6,9 @@ from functools import cache, partial
 
 import numpy as np
 
-from netqdsg.arrays import Floats
+from netqdsg.arrays import Floats, Ints
 from netqdsg.errors import InputError, listing, unknown
-from netqdsg.graph.quantities import LINK_QUANTITIES, quantity
+from netqdsg.graph.quantities import LINK_QUANTITIES, LINK_SWITCHES, quantity
 from netqdsg.graph.topology import Topology
 from netqdsg.runtime.emulation.lora import LARGEST_PAYLOAD, bit_rate
 from netqdsg.settings import Settings
@@ -31,6 +31,8 @@ class Link:
     """The share of time for which the sending node may be on the air, over all its links."""
     broadcast: float = 0.0
     """1 if one transmission reaches all the sender's neighbours on such links."""
+    cubic: float = 0.0
+    """1 if TCP's window shrinks at each loss, as CUBIC's does and BBR's does not."""
 
 
 PRESETS = {
@@ -51,12 +53,14 @@ def parse_link(spec: str, base: Link | None = None) -> Link:
     for part in filter(None, map(str.strip, spec.split(","))):
         key, equals, value = part.partition("=")
         key = key.strip().lower()
-        if key == "broadcast" and not equals:
+        if key in LINK_SWITCHES and not equals:
             changes[key] = 1.0
         elif not equals:
             if key not in PRESETS:
-                raise unknown("link preset", part, [*PRESETS, "broadcast", "delay=20ms,rate=1Mbit"])
-            if has_preset or changes.keys() - {"broadcast"}:
+                raise unknown(
+                    "link preset", part, [*PRESETS, *LINK_SWITCHES, "delay=20ms,rate=1Mbit"]
+                )
+            if has_preset or changes.keys() - set(LINK_SWITCHES):
                 raise InputError(f"The preset {key} would undo what comes before it: put it first.")
             link, has_preset = PRESETS[key], True
         elif key not in LINK_QUANTITIES:
@@ -79,6 +83,7 @@ def _changed(link: Link, changes: dict[str, float]) -> Link:
 class Network:
     links: Floats
     """The fields of a `Link` for each edge."""
+    edges: Ints
     slow: Floats
     """The seconds that each node adds to a round."""
     coordinator: Floats | None
@@ -112,7 +117,7 @@ def emulated_network(topology: Topology, settings: Settings) -> Network | None:
     control = settings.coordinator_link
     coordinator = None if control is None else np.array(astuple(parse_link(control)))
     notes = _notes(topology, "distance" in sources) if "topology" in sources else ()
-    return Network(links, slow, coordinator, notes)
+    return Network(links, topology.edges, slow, coordinator, notes)
 
 
 def _notes(topology: Topology, uses_km: bool) -> tuple[str, ...]:
