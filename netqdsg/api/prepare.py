@@ -19,6 +19,7 @@ from netqdsg.inputs.schema.statements import AtSites
 from netqdsg.inputs.table import Table
 from netqdsg.inputs.topologies import load_topology, require_connected
 from netqdsg.inputs.wording import counted
+from netqdsg.methods.push_pull import PushPull
 from netqdsg.methods.training_spec import refuse_what_training_lacks
 from netqdsg.problem.cells import column_means, column_sums, imputed, refuse_extremes
 from netqdsg.problem.custom import make_objectives, require_batches
@@ -95,6 +96,8 @@ def prepare(problem: Problem, topology: Any, settings: Settings) -> Job:
             "Under --batch-size or --local-steps no residual can be trusted: "
             "use --rounds or --target-gap, not --tol."
         )
+    if method is PushPull or network.arcs is not None:
+        _refuse_own_weights(settings)
     quantizer = None
     if settings.quantizer is not None:
         quantizer = resolve_class("quantizer", settings.quantizer, QUANTIZERS, Quantizer)
@@ -151,6 +154,14 @@ def _refuse_what_needs_rows(model: Model, settings: Settings, own_objectives: bo
         )
 
 
+def _refuse_own_weights(settings: Settings) -> None:
+    if not isinstance(settings.weights, str) or settings.weights != Settings.weights:
+        raise InputError(
+            "--weights are symmetric, and push-pull makes its own from the links into and out of "
+            "each node: leave that option out."
+        )
+
+
 def _network(source: object, spec: Any, settings: Settings) -> tuple[Topology, Any]:
     """The topology, and each row's node if the table says."""
     row_nodes = source.row_nodes if isinstance(source, Table) else None
@@ -168,12 +179,13 @@ def _network(source: object, spec: Any, settings: Settings) -> tuple[Topology, A
             radius=settings.radius,
             largest_component=settings.largest_component,
             format=settings.format,
+            directed=settings.directed,
         )
         require_connected(topology)
     if row_nodes is not None:
         assert isinstance(source, Table)
         named = np.append(row_nodes, source.empty_nodes) if source.empty_nodes else row_nodes
-        topology, owners = assign_rows(named, topology)
+        topology, owners = assign_rows(named, topology, settings.directed)
         owners = owners[: len(row_nodes)]
     assert topology
     for note in topology.notes:

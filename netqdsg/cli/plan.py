@@ -52,6 +52,8 @@ def command(**values: Any) -> None:
     plan = make_plan(job)
     for remark in plan.notes:
         note(remark)
+    if job.topology.arcs is not None:
+        note("The paper's links run both ways, so σ₂, γ and the bounds are for these taken so.")
     if as_json:
         show_json(plan.to_json())
         return

@@ -11,6 +11,7 @@ from netqdsg.cli.output import note, show_json, show_table
 from netqdsg.errors import InputError
 
 if TYPE_CHECKING:
+    from netqdsg.arrays import Ints
     from netqdsg.graph.topology import Topology
 
 _FILE = click.Path(path_type=Path)
@@ -21,6 +22,11 @@ _option = partial(click.option, cls=NotingOption)
 @click.argument("spec", required=False)
 @_option("--radius", type=float, help="Join a file's positions that are this near.")
 @_option("--largest-component", is_flag=True, help="Keep only the largest connected part.")
+@_option(
+    "--directed",
+    is_flag=True,
+    help="Keep links one-way, from the first node of a pair to the second.",
+)
 @_option(
     "--format",
     "format_name",
@@ -41,6 +47,7 @@ def command(
     spec: str | None,
     radius: float | None,
     largest_component: bool,
+    directed: bool,
     format_name: str | None,
     seed: int,
     draw: Path | None,
@@ -61,7 +68,12 @@ def command(
         _list_choices(as_json)
         return
     topology = load_topology(
-        spec, seed=seed, radius=radius, largest_component=largest_component, format=format_name
+        spec,
+        seed=seed,
+        radius=radius,
+        largest_component=largest_component,
+        format=format_name,
+        directed=directed,
     )
     for remark in topology.notes:
         note(remark)
@@ -83,41 +95,66 @@ def command(
 
 
 def _facts(topology: "Topology") -> dict[str, Any]:
+    import numpy as np
+
     from netqdsg.graph.components import component_sizes
     from netqdsg.graph.weights import mixing_matrix, second_singular_value
-    from netqdsg.inputs.topologies import describe_parts
+    from netqdsg.inputs.parts import describe_parts
 
-    sizes = component_sizes(topology)
+    sizes, arcs = component_sizes(topology), topology.arcs
     if len(sizes) > 1:
-        note(f"Not connected: {describe_parts(sizes)}")
-    degrees = topology.degrees
+        note(f"Not {'' if arcs is None else 'strongly '}connected: {describe_parts(topology)}")
+    mixing: dict[str, Any]
+    if arcs is None:
+        mixing = {
+            "sigma2": 1.0 if len(sizes) > 1 else second_singular_value(mixing_matrix(topology))
+        }
+    else:
+        # σ₂ belongs to symmetric weights.
+        mixing = {
+            "sigma2": None,
+            "arcs": len(arcs),
+            "out_degree": _spread(np.bincount(arcs[:, 0], minlength=topology.size)),
+            "in_degree": _spread(np.bincount(arcs[:, 1], minlength=topology.size)),
+        }
     return {
         "nodes": topology.size,
         "edges": len(topology.edges),
         "components": len(sizes),
         "component_sizes": sizes,
-        "sigma2": 1.0 if len(sizes) > 1 else second_singular_value(mixing_matrix(topology)),
-        "degree": {
-            "min": int(degrees.min()),
-            "mean": float(degrees.mean()),
-            "max": int(degrees.max()),
-        },
+        **mixing,
+        "degree": _spread(topology.degrees),
         "link_settings": sorted({key for row in topology.edge_attributes.values() for key in row}),
         "notes": list(topology.notes),
     }
 
 
+def _spread(degrees: "Ints") -> dict[str, float]:
+    return {"min": int(degrees.min()), "mean": float(degrees.mean()), "max": int(degrees.max())}
+
+
 def _show_facts(facts: dict[str, Any], topology: "Topology") -> None:
     first_nodes = [topology.title(node) for node in range(min(topology.size, 4))]
-    rows = [
-        ["Nodes", f"{facts['nodes']:,}"],
-        ["Edges", f"{facts['edges']:,}"],
-        ["Components", f"{facts['components']:,}"],
-        ["Degree", "{min} to {max}, mean {mean:.2f}".format(**facts["degree"])],
-        ["σ₂ (lazy Metropolis)", f"{facts['sigma2']:.6f}"],
-        ["Spectral gap, 1 − σ₂", f"{1 - facts['sigma2']:.3g}"],
-        ["First nodes", ", ".join(first_nodes)],
-    ]
+    spread = "{min} to {max}, mean {mean:.2f}".format_map
+    rows = [["Nodes", f"{facts['nodes']:,}"]]
+    if topology.arcs is None:
+        rows += [
+            ["Edges", f"{facts['edges']:,}"],
+            ["Components", f"{facts['components']:,}"],
+            ["Degree", spread(facts["degree"])],
+            ["σ₂ (lazy Metropolis)", f"{facts['sigma2']:.6f}"],
+            ["Spectral gap, 1 − σ₂", f"{1 - facts['sigma2']:.3g}"],
+        ]
+    else:
+        rows += [
+            ["Arcs", f"{facts['arcs']:,}"],
+            ["Pairs linked one way", f"{2 * facts['edges'] - facts['arcs']:,}"],
+            ["Pairs linked both ways", f"{facts['arcs'] - facts['edges']:,}"],
+            ["Strongly connected parts", f"{facts['components']:,}"],
+            ["Out-degree", spread(facts["out_degree"])],
+            ["In-degree", spread(facts["in_degree"])],
+        ]
+    rows.append(["First nodes", ", ".join(first_nodes)])
     if facts["link_settings"]:
         rows.append(["Link settings", ", ".join(facts["link_settings"])])
     show_table(["Property", "Value"], rows)

@@ -5,6 +5,7 @@ from dataclasses import replace
 import numpy as np
 
 from netqdsg.arrays import Ints
+from netqdsg.graph.reachability import strong_roots
 from netqdsg.graph.topology import Attributes, Topology
 
 
@@ -20,25 +21,35 @@ def component_roots(size: int, edges: Ints) -> Ints:
     return roots
 
 
+def part_roots(topology: Topology) -> Ints:
+    """The same for a topology. Where links are one-way, its parts are strongly connected."""
+    if topology.arcs is None:
+        return component_roots(topology.size, topology.edges)
+    return strong_roots(topology.size, topology.arcs)
+
+
 def component_sizes(topology: Topology) -> list[int]:
     """The number of nodes in each part, largest first."""
-    counts = np.bincount(component_roots(topology.size, topology.edges))
+    counts = np.bincount(part_roots(topology))
     return sorted(counts[counts > 0].tolist(), reverse=True)
 
 
 def keep_largest_component(topology: Topology) -> Topology:
-    roots = component_roots(topology.size, topology.edges)
+    roots = part_roots(topology)
     kept = roots == np.bincount(roots).argmax()
     if kept.all():
         return topology
     nodes = np.flatnonzero(kept)
-    rows = np.flatnonzero(kept[topology.edges[:, 0]])
+    rows = np.flatnonzero(kept[topology.edges].all(axis=1))
     labels, positions = topology.labels, topology.positions
-    note = f"Kept the largest part: {len(nodes):,} of {topology.size:,} nodes."
+    numbers, arcs = np.cumsum(kept) - 1, topology.arcs
+    part = "part" if arcs is None else "strongly connected part"
+    note = f"Kept the largest {part}: {len(nodes):,} of {topology.size:,} nodes."
     return replace(
         topology,
         names=tuple(topology.names[node] for node in nodes),
-        edges=(np.cumsum(kept) - 1)[topology.edges[rows]],
+        edges=numbers[topology.edges[rows]],
+        arcs=None if arcs is None else numbers[arcs[kept[arcs].all(axis=1)]],
         labels=tuple(labels[node] for node in nodes) if labels else None,
         positions=None if positions is None else positions[nodes],
         edge_attributes=_renumbered(topology.edge_attributes, rows),

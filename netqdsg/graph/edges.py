@@ -35,6 +35,18 @@ def simple_edges(pairs: ArrayLike, size: int) -> Ints:
     return np.column_stack(np.divmod(keys[np.diff(keys, prepend=-1) > 0], size))
 
 
+def simple_arcs(pairs: ArrayLike, size: int) -> Ints:
+    """The distinct ordered pairs without self-loops, sorted."""
+    senders, receivers = np.asarray(pairs, dtype=np.int64).reshape(-1, 2).T
+    keys = np.sort((senders * size + receivers)[senders != receivers])
+    return np.column_stack(np.divmod(keys[np.diff(keys, prepend=-1) > 0], size))
+
+
+def edge_rows(pairs: Ints, edges: Ints, size: int) -> Ints:
+    """For each pair, in either order, its row of `edges`."""
+    return np.searchsorted(pair_keys(edges, size), pair_keys(pairs, size))
+
+
 def edges_within(points: Floats, radius: float) -> Ints:
     """The pairs of points that are at most `radius` apart."""
     size = len(points)

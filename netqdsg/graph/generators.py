@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Callable
+from dataclasses import replace
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -9,13 +10,18 @@ from numpy.typing import ArrayLike
 from netqdsg.arrays import Floats, Ints
 from netqdsg.errors import InputError
 from netqdsg.graph.components import component_roots
-from netqdsg.graph.edges import check_size, edges_within, pair_keys, simple_edges
+from netqdsg.graph.edges import check_size, edges_within, pair_keys, simple_arcs, simple_edges
 from netqdsg.graph.topology import Topology
 
 
 def ring(n: int) -> Topology:
     check_size(n)
     return _numbered(n, _circulant(n, 1), _on_circle(n))
+
+
+def one_way_ring(n: int) -> Topology:
+    note = "The ring is one-way: each node sends to the next."
+    return replace(ring(n), arcs=simple_arcs(_circulant(n, 1), n), notes=(note,))
 
 
 def path(n: int) -> Topology:
@@ -43,6 +49,13 @@ def torus(rows: int, columns: int) -> Topology:
     nodes = _lattice(rows, columns)
     pairs = [_paired(nodes, np.roll(nodes, 1, axis)) for axis in (0, 1)]
     return _numbered(nodes.size, np.vstack(pairs))
+
+
+def one_way_torus(rows: int, columns: int) -> Topology:
+    nodes = _lattice(rows, columns)
+    pairs = np.vstack([_paired(nodes, np.roll(nodes, -1, axis)) for axis in (0, 1)])
+    note = "The torus is one-way: each node sends to the next in its row, and in its column."
+    return replace(torus(rows, columns), arcs=simple_arcs(pairs, nodes.size), notes=(note,))
 
 
 def hypercube(dimension: int) -> Topology:

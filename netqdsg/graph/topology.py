@@ -13,7 +13,7 @@ Attributes = Mapping[int, Mapping[str, str | float]]
 
 @dataclass(frozen=True, eq=False)
 class Topology:
-    """An undirected simple graph. Nodes are numbered by their place in `names`."""
+    """A simple graph, undirected but for any `arcs`. A node's number is its place in `names`."""
 
     names: tuple[str, ...]
     """Distinct ids, as text."""

@@ -11,18 +11,21 @@ from numpy.typing import NDArray
 
 from netqdsg.arrays import Ints
 from netqdsg.errors import InputError, listing
-from netqdsg.graph.generators import ring
+from netqdsg.graph.generators import one_way_ring, ring
 from netqdsg.graph.topology import Topology
 from netqdsg.inputs.wording import counted, folded, lookalike_note, natural_order
 
 
-def assign_rows(row_nodes: NDArray[Any], topology: Topology | None) -> tuple[Topology, Ints]:
+def assign_rows(
+    row_nodes: NDArray[Any], topology: Topology | None, directed: bool = False
+) -> tuple[Topology, Ints]:
     """The topology, renamed if the values name its nodes, and each row's node number."""
     cells = [str(cell) for cell in row_nodes.tolist()]
     values = sorted(set(cells), key=natural_order)
     if topology is None:
         note = f"With no topology given, the {counted(len(values), 'node')} form a ring."
-        topology = replace(ring(len(values)), notes=(note,))
+        topology = (one_way_ring if directed else ring)(len(values))
+        topology = replace(topology, notes=(note, *topology.notes))
 
     if topology.generated and topology.size == len(values):
         notes = (*topology.notes, *filter(None, [lookalike_note(values)]))

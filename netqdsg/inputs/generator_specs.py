@@ -15,13 +15,17 @@ class Generator(NamedTuple):
     make: Callable[..., Topology]
     example: str
     summary: str
+    one_way: Callable[..., Topology] | None = None
+    """Under `--directed`, if the network has a direction in which every node reaches all."""
 
 
 GENERATORS = {
-    "ring": Generator(generators.ring, "16", "A cycle"),
+    "ring": Generator(generators.ring, "16", "A cycle", generators.one_way_ring),
     "path": Generator(generators.path, "16", "A line"),
     "grid": Generator(generators.grid, "4x4", "Rows by columns"),
-    "torus": Generator(generators.torus, "4x4", "A grid whose sides wrap round"),
+    "torus": Generator(
+        generators.torus, "4x4", "A grid whose sides wrap round", generators.one_way_torus
+    ),
     "star": Generator(generators.star, "16", "A hub and its leaves, 16 nodes in all"),
     "complete": Generator(generators.complete, "8", "Every pair linked"),
     "hypercube": Generator(generators.hypercube, "4", "2^4 nodes"),
@@ -47,7 +51,9 @@ _SHORT_NAMES = {
 }
 
 
-def generate(kind: str, arguments: str, seed: int, radius: float | None) -> Topology:
+def generate(
+    kind: str, arguments: str, seed: int, radius: float | None, directed: bool = False
+) -> Topology:
     generator = GENERATORS[kind]
     example = f"{kind}:{generator.example}"
     parameters = inspect.signature(generator.make).parameters
@@ -75,7 +81,7 @@ def generate(kind: str, arguments: str, seed: int, radius: float | None) -> Topo
     chosen_seed = values.pop("seed", seed)
     if "seed" in parameters:
         values["seed"] = chosen_seed
-    return generator.make(**values)
+    return ((directed and generator.one_way) or generator.make)(**values)
 
 
 def _value(name: str, text: str, example: str) -> float:

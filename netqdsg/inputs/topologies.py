@@ -5,15 +5,17 @@ import math
 import os
 import re
 import unicodedata
-from collections import Counter
 from collections.abc import Iterator
 from contextlib import contextmanager
 from dataclasses import replace
 from pathlib import Path
 from typing import TYPE_CHECKING, TypeAlias
 
+import numpy as np
+
 from netqdsg.errors import InputError, unknown
 from netqdsg.graph.components import component_sizes, keep_largest_component
+from netqdsg.graph.edges import simple_arcs
 from netqdsg.graph.topology import Topology
 from netqdsg.inputs.files import content_suffix, naming, read_bytes
 from netqdsg.inputs.generator_specs import GENERATORS, generate
@@ -23,6 +25,7 @@ from netqdsg.inputs.networks.formats import format_named, read_network
 from netqdsg.inputs.networks.matrix import read_npy_matrix
 from netqdsg.inputs.networks.node_link import read_node_link
 from netqdsg.inputs.npy import NPY_MARK
+from netqdsg.inputs.parts import describe_parts
 from netqdsg.inputs.text import decode
 
 if TYPE_CHECKING:
@@ -41,20 +44,34 @@ def load_topology(
     radius: float | None = None,
     largest_component: bool = False,
     format: str | None = None,
+    directed: bool = False,
 ) -> Topology:
-    """Read a file, a ready network, a `zoo:` or `sndlib:` name, a generator or a graph."""
+    """Read a file, a ready network, a `zoo:` or `sndlib:` name, a generator or a graph.
+
+    With `directed` the result has `arcs`. Links that are declared two-way give one each way.
+    """
     if radius is not None and not 0 < radius < math.inf:
         raise InputError(f"--radius must be a distance above 0, not {radius}: try 0.4.")
     format = format_named(format) if format else None
     if isinstance(spec, Topology):
         topology = spec
     elif (path := topology_file(spec)) is not None:
-        topology = _from_file(path, format, radius)
+        topology = _from_file(path, format, radius, directed)
     elif isinstance(spec, str | os.PathLike):
-        topology = _from_name(str(spec).strip(), seed, radius)
+        topology = _from_name(str(spec).strip(), seed, radius, directed)
     else:
-        topology = _from_networkx(spec, radius)
+        topology = _from_networkx(spec, radius, directed)
+    if directed and topology.arcs is None:
+        topology = _both_ways(topology)
     return keep_largest_component(topology) if largest_component else topology
+
+
+def _both_ways(topology: Topology) -> Topology:
+    arcs = simple_arcs(np.vstack([topology.edges, topology.edges[:, ::-1]]), topology.size)
+    note = "This network has no directions, so each link runs both ways."
+    if topology.generated:
+        note += " Only the generators ring and torus have a one-way form."
+    return replace(topology, arcs=arcs, notes=(*topology.notes, note))
 
 
 def topology_file(spec: TopologySpec) -> Path | None:
@@ -66,25 +83,9 @@ def topology_file(spec: TopologySpec) -> Path | None:
 
 
 def require_connected(topology: Topology) -> None:
-    sizes = component_sizes(topology)
-    if len(sizes) > 1:
-        raise InputError(f"The network is not connected: it has {describe_parts(sizes)}")
-
-
-def describe_parts(sizes: list[int]) -> str:
-    """Their sizes, and what to do about them."""
-    groups = [
-        f"{size:,}" if count == 1 else f"{size:,} ({count:,} times)"
-        for size, count in Counter(sizes).items()
-    ]
-    shown = ", ".join(groups[:8]) + (" and less" if len(groups) > 8 else "")
-    # Many small parts are more often a file that was misread than a network with strays.
-    remedy = (
-        "add links, or keep the largest part with --largest-component"
-        if 2 * sizes[0] > sum(sizes)
-        else "as none holds most of the nodes, check that each has one name and all its links"
-    )
-    return f"{len(sizes):,} parts, of sizes {shown}; {remedy}."
+    if len(component_sizes(topology)) > 1:
+        whole = "connected" if topology.arcs is None else "strongly connected"
+        raise InputError(f"The network is not {whole}: it has {describe_parts(topology)}")
 
 
 def ready_files() -> dict[str, Path]:
@@ -95,7 +96,7 @@ def ready_files() -> dict[str, Path]:
     return {path.stem: path for path in sorted(folder.glob("*.*")) if path.suffix != ".md"}
 
 
-def _from_file(path: Path, format: str | None, radius: float | None) -> Topology:
+def _from_file(path: Path, format: str | None, radius: float | None, directed: bool) -> Topology:
     with naming(path), _without_collection():
         content, code_page = read_bytes(path, MOST_TEXT_BYTES), None
         if content.startswith(NPY_MARK):
@@ -105,7 +106,7 @@ def _from_file(path: Path, format: str | None, radius: float | None) -> Topology
                 content = content.replace(b"\0", b"")  # BRITE in C++ ends a line with one.
             text, code_page = decode(content, remedy=_READABLE)
             draft = read_network(text, content_suffix(path), format, radius is not None)
-        topology = draft.finish(radius)
+        topology = draft.finish(radius, directed)
     if code_page:
         note = f"Read {path.name} as {code_page}: if names look wrong, save it as UTF-8."
         return replace(topology, notes=(note, *topology.notes))
@@ -124,22 +125,22 @@ def _without_collection() -> Iterator[None]:
             gc.enable()
 
 
-def _from_name(spec: str, seed: int, radius: float | None) -> Topology:
+def _from_name(spec: str, seed: int, radius: float | None, directed: bool) -> Topology:
     prefix, colon, arguments = spec.partition(":")
     kind = unicodedata.normalize("NFKD", prefix.strip().lower()).encode("ascii", "ignore").decode()
     kind = kind.replace("_", "-")
     ready = ready_files()
     for name, path in ready.items():
         if not colon and kind.removeprefix("topologies/") in (name, path.name):
-            return _from_file(path, None, radius)
+            return _from_file(path, None, radius, False)  # Two-way, even as a plain list.
     if kind in GENERATORS:
-        return generate(kind, arguments, seed, radius)
+        return generate(kind, arguments, seed, radius, directed)
     if kind in _COLLECTIONS:
-        return _from_topohub(kind, arguments.strip()).finish(radius)
+        return _from_topohub(kind, arguments.strip()).finish(radius, directed)
     if colon and re.fullmatch(r"[\w-]{2,}", kind) and not arguments.startswith("//"):
         raise unknown("generator", prefix, [*GENERATORS, *_COLLECTIONS])
     if re.search(r"[./\\]", spec) or os.path.isdir(spec):
-        return _from_file(Path(spec), None, radius)
+        return _from_file(Path(spec), None, radius, directed)
     examples = [f"{name}:{generator.example}" for name, generator in GENERATORS.items()]
     raise unknown("topology or file", spec, [*ready, *examples])
 
@@ -155,7 +156,7 @@ def _from_topohub(collection: str, name: str) -> Draft:
     return read_node_link(topohub.get(f"{folder}/{known[name.lower()]}"))
 
 
-def _from_networkx(graph: "networkx.Graph", radius: float | None) -> Topology:
+def _from_networkx(graph: "networkx.Graph", radius: float | None, directed: bool) -> Topology:
     if not hasattr(graph, "is_directed"):
         raise InputError(
             f"A {type(graph).__name__} is not a topology: give a spec such as 'ring:8', "
@@ -167,4 +168,4 @@ def _from_networkx(graph: "networkx.Graph", radius: float | None) -> Topology:
         draft.add_node(node, attributes)
     for source, target, attributes in graph.edges(data=True):
         draft.add_link(source, target, attributes)
-    return draft.finish(radius)
+    return draft.finish(radius, directed)

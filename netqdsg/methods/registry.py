@@ -11,6 +11,7 @@ from netqdsg.methods.gradient_tracking import GradientTracking
 from netqdsg.methods.mirror_descent import MirrorDescent
 from netqdsg.methods.nids import Nids
 from netqdsg.methods.primal_dual import PrimalDual
+from netqdsg.methods.push_pull import PushPull
 from netqdsg.methods.qdsg import Dsg, Qdsg
 from netqdsg.methods.tree.method import Tree
 
@@ -27,6 +28,7 @@ METHODS: dict[str, type[BaseMethod]] = {
     "nids": Nids,
     "extra": Extra,
     "gradient-tracking": GradientTracking,
+    "push-pull": PushPull,
     "dual-averaging": DualAveraging,
     "mirror-descent": MirrorDescent,
 }

@@ -7,11 +7,13 @@ from matplotlib.collections import LineCollection
 from matplotlib.colors import LogNorm, Normalize
 
 from netqdsg.arrays import Floats, Ints
+from netqdsg.graph.edges import edge_rows
 from netqdsg.graph.topology import Topology
 from netqdsg.results.network_layout import node_places
 
 MOST_DRAWN_LINKS = 20_000
 MOST_NAMED_NODES = 60
+MOST_ARROWS = 2000
 _INK, _PLAIN_LINK = "#1f3552", "#8c9bab"
 
 
@@ -35,6 +37,8 @@ def draw_network(
     remarks = []
     if len(rows) < len(topology.edges):
         remarks.append(f"{len(rows):,} of {len(topology.edges):,} links are drawn.")
+    if topology.arcs is not None:
+        remarks += filter(None, [_draw_arrows(axes, topology, places)])
     if guessed.any():
         remarks.append("Hollow nodes have no coordinates.")
     axes.text(0, 0, " ".join(remarks), transform=axes.transAxes, size=8, va="top", color="dimgray")
@@ -68,6 +72,35 @@ def _draw_links(
     lines.set_norm(LogNorm(low, high) if skewed else Normalize(low, high))
     bar = axes.figure.colorbar(lines, ax=axes, shrink=0.7)
     bar.set_label(label, parse_math=False)
+
+
+def _draw_arrows(axes: Axes, topology: Topology, places: Floats) -> str:
+    """An arrowhead on each link that runs only one way. Returns a remark on them."""
+    assert topology.arcs is not None
+    rows = edge_rows(topology.arcs, topology.edges, topology.size)
+    one_way = topology.arcs[np.bincount(rows)[rows] == 1]
+    if len(one_way) > MOST_ARROWS:
+        return f"{len(one_way):,} links run one way, too many for arrows."
+    if len(one_way):
+        tails, spans = places[one_way[:, 0]], places[one_way[:, 1]] - places[one_way[:, 0]]
+        inches = float(np.clip(0.9 / np.sqrt(len(topology.edges)), 0.04, 0.14))
+        # Each is all head. It stands past the middle, where fewer links cross, and off the names.
+        axes.quiver(
+            *(tails + 0.62 * spans).T,
+            *(spans / np.maximum(np.hypot(*spans.T), 1e-300)[:, None]).T,
+            angles="xy",
+            pivot="middle",
+            units="inches",
+            scale_units="inches",
+            scale=1 / inches,
+            width=inches / 5,
+            headwidth=3.5,
+            headlength=5,
+            headaxislength=4,
+            color=_INK,
+            zorder=2.5,
+        )
+    return "Links without an arrow run both ways." if len(one_way) < len(topology.edges) else ""
 
 
 def _name_nodes(axes: Axes, topology: Topology, places: Floats) -> None:

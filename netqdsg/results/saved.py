@@ -174,6 +174,8 @@ def load(folder: str | os.PathLike[str]) -> Result:
         cells["_model"] = read_model(path / MODEL_FILE) if has_model else model_of_result(cells)
         if errors := cells.get("standard_errors"):
             cells["standard_errors"] = {k: np.nan if v is None else v for k, v in errors.items()}
-        return Result(**cells, records=records, _topology=load_topology(path / "topology.json"))
+        directed = "directed" in json.loads((path / "topology.json").read_bytes())
+        topology = load_topology(path / "topology.json", directed=directed)
+        return Result(**cells, records=records, _topology=topology)
     except (OSError, ValueError, LookupError, TypeError, zipfile.BadZipFile) as error:
         raise InputError(f"The run in {path} is incomplete or damaged ({error}).") from None

@@ -68,6 +68,7 @@ def read_adjacency_list(rows: list[Row]) -> Draft:
     counts, rows = _split_counts(rows)
     _check(rows)
     draft = Draft()
+    draft.ordered = True
     draft.notes.append("Read each line as a node and its neighbours.")
     ends = [tidy(end) for _, (node, *rest), _ in rows for n in rest if n for end in (node, n)]
     for name in dict.fromkeys(row.cells[0] for row in rows):

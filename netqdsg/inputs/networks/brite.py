@@ -3,6 +3,7 @@
 import re
 
 from netqdsg.errors import InputError
+from netqdsg.inputs.networks.direction import Way
 from netqdsg.inputs.networks.draft import Draft
 from netqdsg.inputs.networks.numbered_lines import (
     bad_line,
@@ -46,5 +47,5 @@ def read_brite(text: str) -> Draft:
         given = zip(("km", "delay (ms)", "rate (Mbit)"), cells[3:], strict=False)
         # BRITE writes -1 for what it has not worked out, such as delays between ASes.
         known = {key: cell for key, cell in given if any_number(cell) != -1}
-        draft.add_link(source, target, known, number)
+        draft.add_link(source, target, known, number, Way.FORWARD if cells[-1] == "D" else Way.BOTH)
     return draft

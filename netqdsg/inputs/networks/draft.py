@@ -11,9 +11,10 @@ from netqdsg.graph.edges import (
     MOST_EDGES,
     MOST_NODES,
     check_size,
+    edge_rows,
     edges_within,
     edges_within_km,
-    pair_keys,
+    simple_arcs,
     simple_edges,
 )
 from netqdsg.graph.quantities import LINK_QUANTITIES, quantity
@@ -28,6 +29,7 @@ from netqdsg.inputs.networks.attributes import (
     point_on_earth,
     settings_among,
 )
+from netqdsg.inputs.networks.direction import Way, stated_way
 from netqdsg.inputs.networks.ports import port_owners
 from netqdsg.inputs.wording import counted, excerpt, lookalike_note, tidy
 
@@ -38,6 +40,11 @@ _IDENTITY = {"id", "key", "source", "target", "from", "to", "src", "dst", "u", "
 class Draft:
     def __init__(self) -> None:
         self.directed = False
+        """Whether the file says that it has one-way links."""
+        self.ordered = False
+        """Whether it is a plain list of pairs, which `--directed` takes in their order."""
+        self.ways: dict[int, Way] = {}
+        """By row, for the links that have a direction of their own."""
         self.geographic = False
         self.notes: list[str] = []
         self.numbers: dict[str, int] = {}
@@ -77,11 +84,14 @@ class Draft:
         target: object,
         attributes: Mapping[Any, Any] | None = None,
         line: int | None = None,
+        way: Way | None = None,
     ) -> None:
         row = len(self._ends) // 2
         self.add_links([node_name(source), node_name(target)])
         if attributes:
             self.describe_link(row, attributes, line)
+        if way:
+            self.ways.setdefault(row, way)
 
     def add_links(self, ends: list[str]) -> None:
         """Two names for each link, already tidy."""
@@ -90,7 +100,10 @@ class Draft:
             check_size(0, len(self._ends) // 2)
 
     def describe_link(self, row: int, attributes: Mapping[Any, Any], line: int | None) -> None:
-        settings, left = settings_among(by_lower_key(attributes), LINK_KEYS)
+        given = by_lower_key(attributes)
+        if way := stated_way(given):
+            self.ways[row] = way
+        settings, left = settings_among(given, LINK_KEYS)
         self._unread.update(left)
         if settings:
             self._link_settings[row] = settings
@@ -105,6 +118,8 @@ class Draft:
                     self._fault = f"{where} the link from {ends}: {error}"
 
     def describe_link_as(self, row: int, earlier: int) -> None:
+        if earlier in self.ways:
+            self.ways[row] = self.ways[earlier]
         if earlier in self._link_settings:
             self._link_settings[row] = self._link_settings[earlier]
 
@@ -131,7 +146,7 @@ class Draft:
             self.add_node(name)
         self.notes.extend(filter(None, [lookalike_note(self.numbers)]))
 
-    def finish(self, radius: float | None = None) -> Topology:
+    def finish(self, radius: float | None = None, directed: bool = False) -> Topology:
         if not self.numbers:
             self.join_ports()
             self.add_linked_nodes()
@@ -141,8 +156,11 @@ class Draft:
         points = self._positions()
         if radius is not None or (points is not None and len(names) > 1 and not len(pairs)):
             pairs = self._join(points, radius)
+            self.directed = self.ordered = False
         edges = simple_edges(pairs, len(names))
-        self._note_merging(pairs, len(edges))
+        arcs = self._arcs(pairs) if directed else None
+        if not directed:
+            self._note_merging(pairs, len(edges))
         self._note_settings()
         labels = tuple(self._labels.get(node, name) for node, name in enumerate(names))
         return Topology(
@@ -156,6 +174,7 @@ class Draft:
             notes=tuple(self.notes),
             other_attributes=tuple(sorted(self._unread - _IDENTITY)),
             setting_fault=self._fault,
+            arcs=arcs,
         )
 
     def _pairs(self) -> Ints:
@@ -193,6 +212,24 @@ class Draft:
             return edges_within_km(points[:, :2], radius)
         return edges_within(points, radius)
 
+    def _arcs(self, pairs: Ints) -> Ints:
+        ways = np.full(len(pairs), Way.FORWARD if self.directed or self.ordered else Way.BOTH)
+        ways[list(self.ways)] = list(self.ways.values())
+        loops = pairs[:, 0] == pairs[:, 1]
+        links, ways = pairs[~loops], ways[~loops]
+        given = np.vstack([links[ways != Way.BACK], links[ways != Way.FORWARD, ::-1]])
+        arcs, done = simple_arcs(given, len(self.numbers)), []
+        if two_way := int(np.count_nonzero(ways == Way.BOTH)):
+            which = "every link" if two_way == len(links) else counted(two_way, "link")
+            done.append(f"kept both directions of {which}, which the network gives as two-way")
+        if len(given) > len(arcs):
+            done.append(f"merged {counted(len(given) - len(arcs), 'parallel link')}")
+        if loops.any():
+            done.append(f"dropped {counted(int(loops.sum()), 'self-loop')}")
+        if done:
+            self.notes.append("; ".join(done).capitalize() + ".")
+        return arcs
+
     def _note_merging(self, pairs: Ints, edges: int) -> None:
         links = pairs[pairs[:, 0] != pairs[:, 1]]
         keys = np.sort(links[:, 0] * len(self.numbers) + links[:, 1])
@@ -207,7 +244,8 @@ class Draft:
         if len(pairs) > len(links):
             done.append(f"dropped {counted(len(pairs) - len(links), 'self-loop')}")
         if done:
-            self.notes.append("; ".join(done).capitalize() + ".")
+            hint = " --directed keeps the directions." if self.directed else ""
+            self.notes.append("; ".join(done).capitalize() + "." + hint)
 
     def _note_settings(self) -> None:
         self.notes += [
@@ -221,8 +259,7 @@ class Draft:
     def _settings_by_edge(self, pairs: Ints, edges: Ints) -> dict[int, Settings]:
         if not self._link_settings:
             return {}
-        size = len(self.numbers)
-        rows = np.searchsorted(pair_keys(edges, size), pair_keys(pairs, size)).tolist()
+        rows = edge_rows(pairs, edges, len(self.numbers)).tolist()
         loops = (pairs[:, 0] == pairs[:, 1]).tolist()
         by_edge: dict[int, Settings] = {}
         differing = set()

@@ -9,6 +9,7 @@ from netqdsg.inputs.networks import edge_shape
 from netqdsg.inputs.networks.adjacency_list import is_complete
 from netqdsg.inputs.networks.attributes import LINK_KEYS
 from netqdsg.inputs.networks.counts import counted_nodes, starts_with_counts
+from netqdsg.inputs.networks.direction import Way
 from netqdsg.inputs.networks.draft import Draft
 from netqdsg.inputs.networks.edge_header import (
     end_columns,
@@ -24,7 +25,7 @@ from netqdsg.inputs.wording import counted
 def read_edge_list(parsed: Rows, certain: bool) -> Draft:
     """With `certain`, the user has said that these are links: a line that may be one is one."""
     draft = Draft()
-    draft.directed = parsed.directed
+    draft.directed, draft.ordered = parsed.directed, not parsed.undirected
     # A comment may say so too, as in the files that we write.
     declared = len(parsed.last_comment) == 2 and bool(end_columns(parsed.last_comment, parsed.rows))
     # An adjacency list with at most one neighbour a line is an edge list with lone names anywhere.
@@ -54,6 +55,8 @@ def read_edge_list(parsed: Rows, certain: bool) -> Draft:
 
     draft.add_links(ends)
     _describe_links(draft, links, header, columns)
+    if two_way := parsed.two_way_lines:
+        draft.ways |= {place: Way.BOTH for place, row in enumerate(links) if row.line in two_way}
     if ports := draft.join_ports():
         names = {ports.get(name, name) for name in names}
     elif not header and not declared and (doubt := stands_apart_note(rows)):

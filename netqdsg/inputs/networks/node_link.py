@@ -55,6 +55,7 @@ def read_node_link(document: Any) -> Draft:
 
     draft = Draft()
     draft.directed = parts.get("directed") in (True, "true")
+    draft.ordered = not {"directed", VERSION_KEY} & parts.keys()
     nodes = _nodes(parts.get("nodes") or [])
     from_topohub = _is_from_topohub(parts, nodes)
     links = [_link(entry) for entry in _link_entries(parts, nodes)]

@@ -14,6 +14,7 @@ _TRAILING_COMMENT = re.compile(r"\s+(?:#|%|//)(?:\s[^\"]*|[^\s\",;]*)$")
 _CARE = re.compile(r"[#%/=]")
 _WORD = re.compile(r'"((?:[^"]|"")*+)"|(\([^()]*\)|\S+)')
 _ARROW = re.compile(r"\s*(?:<-+>|-+>|--+|→|↔)\s*|\s+-\s+")
+_TWO_WAY = re.compile(r"<-+>|--+|↔")
 _WITH_UNIT = re.compile(r"[\d.]+([mu]?s|[kmg]?(bit|bps)|km)", re.IGNORECASE)
 _DASH_OR_COLON = re.compile(r"\s*[-:]\s*")
 
@@ -32,6 +33,10 @@ class Rows(NamedTuple):
     directed: bool
     separator: str
     notes: list[str]
+    two_way_lines: frozenset[int] = frozenset()
+    """The lines whose sign, such as `--` or `<->`, gives their link no direction."""
+    undirected: bool = False
+    """Whether a comment says so, as SNAP's and KONECT's do."""
 
 
 def fault(row: Row, problem: str, remedy: str) -> InputError:
@@ -87,7 +92,13 @@ def split_rows(text: str) -> Rows:
     while len(rows) > 2 and len(notes) < 5 and _is_footer(rows[-1], rows[:-1]):
         footer = rows.pop()
         notes.append(f"Skipped line {footer.line}, {excerpt(' '.join(footer.cells))}.")
-    return Rows(rows, last_comment, says_directed or arrows, separator, notes)
+    two_way = frozenset(
+        number
+        for number, line, _ in (lines if separator == "arrow" else ())
+        if (sign := _ARROW.search(line)) and _TWO_WAY.fullmatch(sign[0].strip())
+    )
+    undirected = any(re.match(r"undirected\b|sym\b", line, re.IGNORECASE) for line in comments)
+    return Rows(rows, last_comment, says_directed or arrows, separator, notes, two_way, undirected)
 
 
 def _whole_lines(text: str) -> Iterator[tuple[int, str]]:

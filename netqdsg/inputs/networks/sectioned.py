@@ -4,6 +4,7 @@ import re
 
 from netqdsg.errors import InputError
 from netqdsg.graph.edges import check_size
+from netqdsg.inputs.networks.direction import Way
 from netqdsg.inputs.networks.draft import Draft
 from netqdsg.inputs.networks.numbered_lines import (
     bad_line,
@@ -78,7 +79,7 @@ def read_pajek(text: str) -> Draft:
     section, size = "", 0
     described: dict[str, dict[str, str]] = {}
     for number, line in content_lines(text, "%#"):
-        cells = words(line)
+        cells, way = words(line), Way.FORWARD if section.startswith("*arcs") else Way.BOTH
         if line.startswith("*"):
             section = cells[0].lower()
             draft.directed |= section.startswith("*arcs")
@@ -93,10 +94,10 @@ def read_pajek(text: str) -> Draft:
             source, target = whole_numbers(number, line, 2)
             # After the weight come pairs of a key and a value.
             attributes = dict(zip(["weight", *cells[3::2]], cells[2::2], strict=False))
-            draft.add_link(source, target, attributes, number)
+            draft.add_link(source, target, attributes, number, way)
         elif section in ("*edgeslist", "*arcslist"):
             for neighbour in cells[1:]:
-                draft.add_link(cells[0], neighbour)
+                draft.add_link(cells[0], neighbour, way=way)
     first = 0 if "0" in described else 1
     for node in range(first, first + size):
         draft.add_node(node, described.get(str(node)))
@@ -117,7 +118,8 @@ def read_dimacs(text: str) -> Draft:
             draft.directed |= kind == "a"
             found += 1
             source, target = whole_numbers(number, " ".join(cells), 2)
-            draft.add_link(source, target, dict(zip(["weight"], cells[2:], strict=False)))
+            weight = dict(zip(["weight"], cells[2:], strict=False))
+            draft.add_link(source, target, weight, way=Way.FORWARD if kind == "a" else Way.BOTH)
         elif kind != "n":
             raise bad_line(number, line, "'e first second'")
     # Published files count a link once or twice, whichever way they list it.

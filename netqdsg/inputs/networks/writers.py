@@ -9,7 +9,9 @@ from pathlib import Path
 from typing import Any
 from xml.etree import ElementTree
 
+from netqdsg.arrays import Ints
 from netqdsg.errors import InputError
+from netqdsg.graph.edges import edge_rows
 from netqdsg.graph.topology import Topology
 from netqdsg.inputs.networks.attributes import LINK_KEYS
 from netqdsg.inputs.networks.node_link import VERSION, VERSION_KEY
@@ -44,8 +46,14 @@ def _nodes(topology: Topology) -> Iterator[tuple[str, dict[str, Any]]]:
         yield name, fields | dict(topology.node_attributes.get(node, {}))
 
 
+def _pairs(topology: Topology) -> Ints:
+    return topology.edges if topology.arcs is None else topology.arcs
+
+
 def _links(topology: Topology) -> Iterator[tuple[str, str, dict[str, Any]]]:
-    for row, (first, second) in enumerate(topology.edges.tolist()):
+    pairs = _pairs(topology)
+    rows = edge_rows(pairs, topology.edges, topology.size)
+    for row, (first, second) in zip(rows.tolist(), pairs.tolist(), strict=True):
         settings = dict(topology.edge_attributes.get(row, {}))
         yield topology.names[first], topology.names[second], settings
 
@@ -56,15 +64,17 @@ def _json(topology: Topology) -> str:
 
     nodes = one_a_line([{"id": name, **fields} for name, fields in _nodes(topology)])
     links = one_a_line([{"source": a, "target": b, **rest} for a, b, rest in _links(topology)])
+    directed = "" if topology.arcs is None else '  "directed": true,\n'
     return (
-        f'{{\n  "{VERSION_KEY}": {VERSION},\n'
+        f'{{\n  "{VERSION_KEY}": {VERSION},\n{directed}'
         f'  "nodes": [{nodes}\n  ],\n  "edges": [{links}\n  ]\n}}\n'
     )
 
 
 def _graphml(topology: Topology) -> str:
     root = ElementTree.Element("graphml", xmlns="http://graphml.graphdrawing.org/xmlns")
-    graph = ElementTree.Element("graph", edgedefault="undirected")
+    default = "undirected" if topology.arcs is None else "directed"
+    graph = ElementTree.Element("graph", edgedefault=default)
     entries = [("node", {"id": name}, fields) for name, fields in _nodes(topology)]
     entries += [("edge", {"source": a, "target": b}, rest) for a, b, rest in _links(topology)]
     types: dict[tuple[str, str], str] = {}
@@ -98,7 +108,8 @@ def _gml(topology: Topology) -> str:
 
     blocks = [block("node", {"id": name, "label": name} | rest) for name, rest in _nodes(topology)]
     blocks += [block("edge", {"source": a, "target": b} | rest) for a, b, rest in _links(topology)]
-    return f"graph [\n{''.join(blocks)}]\n"
+    directed = "" if topology.arcs is None else "  directed 1\n"
+    return f"graph [\n{directed}{''.join(blocks)}]\n"
 
 
 def _csv(topology: Topology) -> str:
@@ -121,19 +132,24 @@ def _edges(topology: Topology) -> str:
     alone = (
         name for name, links in zip(topology.names, topology.degrees, strict=True) if not links
     )
-    return "\n".join(["# source target", *lines, *map(word, alone)]) + "\n"
+    directed = [] if topology.arcs is None else ["# directed"]
+    return "\n".join([*directed, "# source target", *lines, *map(word, alone)]) + "\n"
 
 
 def _matrix_market(topology: Topology) -> str:
     weights = [settings.get("weight") for _, _, settings in _links(topology)]
     weighted = any(weight is not None for weight in weights)
+    # A symmetric matrix is given by its lower triangle.
+    shape, entries = "symmetric", topology.edges[:, ::-1]
+    if topology.arcs is not None:
+        shape, entries = "general", topology.arcs
     lines = [
-        f"%%MatrixMarket matrix coordinate {'real' if weighted else 'pattern'} symmetric",
+        f"%%MatrixMarket matrix coordinate {'real' if weighted else 'pattern'} {shape}",
         f"{topology.size} {topology.size} {len(weights)}",
     ]
-    for (first, second), weight in zip(topology.edges.tolist(), weights, strict=True):
+    for (row, column), weight in zip(entries.tolist(), weights, strict=True):
         value = f" {1.0 if weight is None else weight}" if weighted else ""
-        lines.append(f"{second + 1} {first + 1}{value}")
+        lines.append(f"{row + 1} {column + 1}{value}")
     return "\n".join(lines) + "\n"
 
 

@@ -9,6 +9,7 @@ from defusedxml.ElementTree import iterparse
 
 from netqdsg.errors import InputError
 from netqdsg.inputs.limits import MOST_NESTING, too_deep
+from netqdsg.inputs.networks.direction import Way, stated_way
 from netqdsg.inputs.networks.draft import Draft
 
 
@@ -78,7 +79,8 @@ def _read_graphml(root: Element) -> Draft:
         ends = _needed(edge, "source"), _needed(edge, "target")
         linked.update(ends)
         draft.directed |= edge.get("directed", directed) == "true"
-        draft.add_link(*ends, attributes(edge))
+        way = stated_way({"directed": edge.get("directed", directed)})
+        draft.add_link(*ends, attributes(edge), way=way)
     for node in graphs[0].iter("node"):
         # A node that only holds a graph is a box drawn round other nodes.
         if node.find("graph") is None or node.get("id") in linked:
@@ -110,11 +112,14 @@ def _read_gexf(root: Element) -> Draft:
 
     draft = Draft()
     draft.directed = root.find("graph[@defaultedgetype='directed']") is not None
+    usual = Way.FORWARD if draft.directed else Way.BOTH
     for node in root.iter("node"):
         draft.add_node(_needed(node, "id"), attributes(node))
     for edge in root.iter("edge"):
         draft.directed |= edge.get("type") == "directed"
-        draft.add_link(_needed(edge, "source"), _needed(edge, "target"), attributes(edge))
+        draft.add_link(
+            _needed(edge, "source"), _needed(edge, "target"), attributes(edge), way=usual
+        )
     return draft
 
 
