@@ -38,7 +38,7 @@ def _describe_strong_parts(topology: Topology, sizes: list[int]) -> str:
     largest = np.argsort(-np.bincount(roots), kind="stable")[: min(len(sizes), _MOST_NAMED_PARTS)]
     named = []
     for root, size in zip(largest, sizes, strict=False):
-        titles = [topology.title(node) for node in np.flatnonzero(roots == root)]
+        titles = [topology.title(node) for node in np.flatnonzero(roots == root).tolist()]
         named.append(f"{counted(size, 'node')} ({listing(titles, 3)})")
     if len(sizes) > len(named):
         named.append(f"and {len(sizes) - len(named):,} more")

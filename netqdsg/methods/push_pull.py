@@ -8,12 +8,20 @@ from netqdsg.arrays import Floats
 from netqdsg.errors import InputError
 from netqdsg.methods.base import Facts, State, Tuning, rounded
 from netqdsg.methods.link_method import LinkMethod, Links, Message, Raw
-from netqdsg.methods.push_pull_step import LARGEST_DENSE, PUSH_SPEEDS, averaging, default_step
+from netqdsg.methods.push_pull_step import (
+    LARGEST_DENSE,
+    PUSH_SPEEDS,
+    averaging,
+    default_step,
+    overshoot,
+)
 from netqdsg.methods.timetable import NEVER
 from netqdsg.problem.local import Local
 from netqdsg.quantize.adaptive import Damped
 from netqdsg.quantize.base import Quantizer
 
+# Keeps the eigenvalues of R and C above -0.8, also where the graph is bipartite.
+_FASTEST_MIXING = 0.9
 _FEWEST_ROUNDS, _MOST_ROUNDS = 20_000, 1_000_000
 # A gap of 1e-6 takes up to about 7κ/αL rounds, so this allows for κ = 300.
 _ROUNDS_AT_A_FULL_STEP = 2000
@@ -59,14 +67,18 @@ class PushPull(LinkMethod):
         if facts.formulation.model.regularized:
             # z - τg(z) is then a gradient step after a prox, which is 2/3-averaged.
             curvatures = np.full(nodes, 4 / 3 * max(1 / prox_step, float(curvatures.max())))
-        pull = given.get("consensus_step", rounded(facts.quality(tuning.bits, Damped)))
+        excess = overshoot(tuning.bits)
+        fastest = min(facts.quality(tuning.bits, Damped), _FASTEST_MIXING / excess)
+        pull = given.get("consensus_step", rounded(fastest))
         speeds = PUSH_SPEEDS if nodes <= LARGEST_DENSE else PUSH_SPEEDS[-1:]
         pushes = (
             [given["tracking_step"]] if "tracking_step" in given else [pull * s for s in speeds]
         )
         rows = averaging(nodes, arcs, pull)
         steps = {
-            push: rounded(default_step(rows, averaging(nodes, arcs[:, ::-1], push).T, curvatures))
+            push: rounded(
+                default_step(rows, averaging(nodes, arcs[:, ::-1], push).T, curvatures, excess)
+            )
             for push in pushes
         }
         # A slower push must earn its place, since it also slows the nodes' agreement.

@@ -22,8 +22,9 @@ LARGEST_DENSE = 200
 # Where R and C turn at the same rate, as round a ring, they resonate. A slower C avoids that: on a
 # ring of 64, a quarter of the speed allows 30 times the step.
 PUSH_SPEEDS = (1.0, 0.25)
-# For the peaks that fall between the angles tried, and for quantization.
-_MARGIN = 0.9
+# For quantization, and peaks between the angles tried. Of 500 random small problems at 1 to 5 bits,
+# one diverged at 0.9, and none at this.
+_MARGIN = 0.75
 # Disagreement dies at the rate gap²/αL, and the flattest direction at αL/κ. These meet at
 # αL = gap·√κ, and κ is unknown, so a longer step than suits κ = 100 is not taken.
 _MOST_GAPS = 10
@@ -46,8 +47,18 @@ def averaging(nodes: int, arcs: Ints, speed: float) -> Matrix:
     return sparse.csr_array(others + sparse.diags_array(1 - each * heard))
 
 
-def default_step(pull: Matrix, push: Matrix, curvatures: Floats) -> float:
-    """For a row-stochastic `pull`, a column-stochastic `push`, and each node's L_i."""
+def overshoot(bits: int) -> float:
+    """How many times too large a value can arrive that changes its sign in every round.
+
+    Its change is twice its size, and is off by up to half a step of the grid. Below 3 bits the
+    quantizer damps itself.
+    """
+    error = 1 / (2.0 ** max(bits, 3) - 1)
+    return (1 + error) / (1 - error)
+
+
+def default_step(pull: Matrix, push: Matrix, curvatures: Floats, excess: float = 1.0) -> float:
+    """For a row-stochastic `pull`, a column-stochastic `push`, each L_i, and the `overshoot`."""
     if len(curvatures) == 1:
         return float(1 / curvatures[0])
     if len(curvatures) > LARGEST_DENSE:
@@ -56,6 +67,9 @@ def default_step(pull: Matrix, push: Matrix, curvatures: Floats) -> float:
     poles = np.concatenate([_other_eigenvalues(rows), _other_eigenvalues(columns)])
     gap = max(float(np.abs(1 - poles).min()), 1e-12)
     limit = _stability_limit(rows, columns, curvatures, _angles(poles))
+    # At z = -1, quantizing acts as mixing that is that much too strong.
+    rows, columns = (excess * each - (excess - 1) * np.eye(len(each)) for each in (rows, columns))
+    limit = min(limit, _stability_limit(rows, columns, curvatures, np.array([np.pi])))
     return min(_MARGIN * limit, _MOST_GAPS * gap / float(curvatures.mean()))
 
 

@@ -54,9 +54,10 @@ class TestEveryMethod:
             assert_same_bits(sim, result)
             assert_links_balance(result)
         if method not in ("dsg", "growing"):
-            size = 5 if method == "gradient-tracking" else 3
+            size = {"gradient-tracking": 5, "push-pull": 6}.get(method, 3)
             assert tcp.bytes.payload == 45 * DIRECTED_LINKS * size
-        assert 0 < tcp.bytes.links - tcp.bytes.payload <= 45 * DIRECTED_LINKS * 4
+        header = 7 if method == "push-pull" else 4  # Two streams, each with its scale.
+        assert 0 < tcp.bytes.links - tcp.bytes.payload <= 45 * DIRECTED_LINKS * header
 
     def test_it_closes_in_on_the_optimum_inside_the_set(self, method):
         task = problem(simplex=True)
