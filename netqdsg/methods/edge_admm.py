@@ -59,11 +59,13 @@ class EdgeAdmm(LinkMethod):
         if not rows.any() and np.isnan(facts.traits.distance).any():
             raise InputError("edge-admm needs prox(x, step) on every objective: add it.")
         scale = stiffness(facts)
+        # Where a loss is linear, little else damps the oscillations.
+        relaxation = 0.9 if loss.curved_everywhere and rows.any() else 0.75
         parameters = {
             "rho": rounded(
                 0.75 * scale * mixing_time(facts, tuning.bits) / facts.spectrum().highest
             ),
-            "relaxation": 0.9 if loss.curved_everywhere and rows.any() else 0.75,
+            "relaxation": rounded(relaxation * min(2 * facts.quality(tuning.bits, Damped), 1)),
             "inner_steps": 8,
             **softening(facts, tuning),
         }

@@ -122,7 +122,7 @@ def assemble(
             "curve": records.curve(history, changes.gaps(whole, history, gap), prediction),
             "rounds": records.rounds(history),
             "latency": records.latency(history),
-            "links": records.links(job, outcome),
+            "links": records.links(job, outcome, prediction),
             "nodes": records.nodes(job, outcome, counts, objectives, test),
         },
         _topology=job.topology,
@@ -184,8 +184,8 @@ def _simulated(job: Job, history: History, marks: list[int]) -> Prediction | Non
     if not (job.network and history.simulated and history.simulated[-1][0] == history.rounds):
         return None
     rounds, seconds, wire = np.array(history.simulated).T
-    times = np.interp(marks, rounds, seconds).tolist()
-    return Prediction(dict(zip(marks, times, strict=True)), round(wire[-1]), 0)
+    times, none = np.interp(marks, rounds, seconds).tolist(), np.zeros(0, int)
+    return Prediction(dict(zip(marks, times, strict=True)), round(wire[-1]), 0, none, none)
 
 
 def _delivery(totals: Totals) -> Delivery | None:

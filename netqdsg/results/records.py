@@ -70,7 +70,7 @@ def latency(history: History) -> Records:
     return {"latency_ms": 1e3 * seconds, "rounds": counts}
 
 
-def links(job: Job, outcome: Outcome) -> Records:
+def links(job: Job, outcome: Outcome, prediction: Prediction | None) -> Records:
     """A row for each direction of each link."""
     totals, names = outcome.checkpoint.totals, np.array(job.topology.names)
     real = job.link_entries
@@ -100,16 +100,21 @@ def links(job: Job, outcome: Outcome) -> Records:
         "rtt_ms": np.where(trips > 0, 1e3 * trips, np.nan),
     }
     if totals.deliveries is not None:
-        out, back = totals.deliveries[real], totals.deliveries[job.reverse_entries[real]]
-        sent, steps = out[:, PACKETS_SENT], back[:, STEPS]
-        lost = (sent - back[:, PACKETS_RECEIVED]).clip(0)
+        out, in_ = totals.deliveries[real], totals.deliveries[job.reverse_entries[real]]
+        sent, steps = out[:, PACKETS_SENT], in_[:, STEPS]
+        lost = (sent - in_[:, PACKETS_RECEIVED]).clip(0)
         columns |= {
             "packets": sent.astype(int),
             "lost": lost.astype(int),
             "loss": np.where(sent > 0, lost / sent.clip(1), np.nan),
             "retransmissions": out[:, PACKETS_RESENT].astype(int),
-            "staleness": back[:, AGE] / steps.clip(1),
+            "staleness": in_[:, AGE] / steps.clip(1),
         }
+    elif prediction and prediction.resent_packets.any():
+        # The prediction's row (i, j) is the way from j to i.
+        back = np.searchsorted(real, job.reverse_entries[real])
+        columns["predicted_packets"] = prediction.packets[back]
+        columns["predicted_retransmissions"] = prediction.resent_packets[back]
     return columns
 
 

@@ -168,4 +168,8 @@ class RoundEpoch(Epoch):
         counts = np.concatenate([core.link_counts() for core in self._cores])
         links = np.zeros((len(counts), len(totals.LINK_COLUMNS)))
         links[:, totals.RECEIVED : totals.RTT] = counts
-        return self._counters(links, np.array(list(self.reporter.node_totals.values())), None)
+        counted = self._counters(links, np.array(list(self.reporter.node_totals.values())), None)
+        if self._emulated and not self._start.routes.datagrams:
+            # The rounds have counted them, and no neighbour may have needed them yet.
+            counted.links[:, totals.SENT] += self._emulated.unsent
+        return counted
