@@ -11,7 +11,7 @@ from netqdsg.methods.link_method import LinkMethod, Links, Message
 from netqdsg.methods.splitting import SplittingMethod, mixing_time, softening, stiffness
 from netqdsg.methods.timetable import NEVER
 from netqdsg.problem.local import Local, LocalRows
-from netqdsg.problem.node_prox import DualProx, FactoredProx, NodeProx
+from netqdsg.problem.node_prox import DualProx, FactoredProx, NodeProx, SquaresProx
 from netqdsg.quantize.adaptive import Damped
 from netqdsg.quantize.base import Quantizer
 
@@ -49,6 +49,8 @@ class EdgeAdmm(LinkMethod):
         local, steps = self.local, int(self.parameters["inner_steps"])
         if row_step := self.parameters.get("row_step"):
             assert isinstance(local, LocalRows)
+            if local.formulation.model.loss == "quadratic":
+                return SquaresProx(local, self._total)
             return FactoredProx(local, self._total, row_step * self._total, steps)
         return DualProx(local, self._total, steps)
 
@@ -65,7 +67,8 @@ class EdgeAdmm(LinkMethod):
             "rho": rounded(
                 0.75 * scale * mixing_time(facts, tuning.bits) / facts.spectrum().highest
             ),
-            "relaxation": rounded(relaxation * min(2 * facts.quality(tuning.bits, Damped), 1)),
+            # At 1 and 2 bits a message is mostly noise. The power was found by trial.
+            "relaxation": rounded(relaxation * facts.quality(tuning.bits, Damped) ** 1.3),
             "inner_steps": 8,
             **softening(facts, tuning),
         }

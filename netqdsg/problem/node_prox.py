@@ -39,6 +39,19 @@ class FactoredProx(NodeProx):
         return self._prox.subgradient(x, slopes)
 
 
+class SquaresProx(FactoredProx):
+    """For squares, whose prox is one product with a matrix, however many the rows."""
+
+    def __init__(self, local: LocalRows, weight: float) -> None:
+        super().__init__(local, weight, 0.0, 1)
+        own, origin = SmoothRows(local), np.zeros(local.shape[1])
+        inverse = np.linalg.inv(own.hessian(origin) + np.diag(weight + local.formulation.l2))
+        self._matrix, self._offset = weight * inverse, inverse @ own.loss_and_gradient(origin)[1]
+
+    def solve(self, x: Floats, slopes: Floats, centre: Floats) -> tuple[Floats, Floats]:
+        return self._matrix @ centre - self._offset, slopes
+
+
 class DualProx(NodeProx):
     """By proximal gradient steps on the dual, which need only products with the rows."""
 

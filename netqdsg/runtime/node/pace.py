@@ -48,11 +48,11 @@ class LinkPace:
             self._back_off = min(self._back_off * _GROWTH, 1e6)
 
     def heard(self, acked: int, now: float) -> bool:
-        """Takes the newest acknowledged number. Returns whether `trip` has a new sample."""
+        """Takes the newest acknowledged number. Returns whether `trip` has changed."""
         self.heard_at, self._unanswered, self._back_off = now, 0, 1.0
         if acked not in self._timed:
             return False
         self._round_trips.append(now - self._timed[acked])
         self._timed = {number: at for number, at in self._timed.items() if number > acked}
-        self.trip = max(min(self._round_trips) / 2, SHORTEST_STEP)
-        return True
+        before, self.trip = self.trip, max(min(self._round_trips) / 2, SHORTEST_STEP)
+        return self.trip != before
