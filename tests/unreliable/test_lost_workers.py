@@ -98,7 +98,7 @@ def test_sites_come_and_go_with_their_rows(stage, tables, barrier):
     leader.ends(130)
     wait_for(lambda: not any(each.fork.is_alive() for each in stage.commands), "the sites to end")
     sites = [site(node) for node in (0, 1, 3)]
-    stage.start("resume out --tol 1e-5").ends(0, "leaves out node 2")
+    stage.start("resume out --tol 1e-5").ends(0, "leaves out node '2'")
     result = stage.result()
     assert (result.present, result.rows, result.converged) == (["0", "1", "3"], 36, True)
     assert TASK.gap(result) < 1e-5

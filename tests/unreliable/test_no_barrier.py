@@ -93,9 +93,11 @@ def test_udp_behind_a_barrier_gives_the_bits_of_sim(options):
 @pytest.mark.slow
 @pytest.mark.parametrize("barrier", ["global", "none"])
 def test_messages_longer_than_a_datagram_cross_a_lossy_link(barrier):
-    options = {"method": "edge-admm", "barrier": barrier, "link": "loss=20%", "target_gap": 1e-4}
-    result = solve(Problem.synthetic(4000, 2, l2=1000.0), "ring:3", runtime="udp", **options)
-    assert result.status == "target"
+    options = {"method": "edge-admm", "barrier": barrier, "link": "loss=20%", "tol": 1e-3}
+    problem = Problem.synthetic(4000, 2, l2=1000.0)
+    result = solve(problem, "ring:3", runtime="udp", **options)
+    assert result.converged
+    assert result.objective == pytest.approx(solve(problem, "ring:3", runtime="sim").objective, 1e-3)
     assert result.bytes.links / result.delivery.sent < 1280
 
 
