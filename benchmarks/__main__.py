@@ -17,6 +17,8 @@ NAMES = (
     "emulation",
     "shaping",
     "tcp_loss",
+    "unreliable",
+    "one_way",
     "accuracy",
     "tables",
     "methods",

@@ -170,6 +170,8 @@ class Deliver:
     """Tells a site that the answer which it evaluated is the model. Answered by `Ready`."""
 
     converged: bool
+    unfitted: dict[str, list[str]]
+    """As in `Survey`, but over the sites that are present at the end."""
 
 
 @dataclass(eq=False, repr=False)

@@ -29,6 +29,9 @@ def advice(job: Job, outcome: Outcome, result: Result, judged: int) -> tuple[boo
     if result.status == "diverged" or not math.isfinite(value or 0.0):
         converged = False
         warnings.append(f"The run diverged by round {result.rounds}: {_steadier(job)}.")
+    elif (job.rows or outcome.sites) and not result.rows:
+        converged = False
+        warnings.append("None of the nodes that are present has any rows, so nothing was fitted.")
     elif split := split_warning(job):
         converged = False
         warnings.append(split)

@@ -25,7 +25,7 @@ class Scores:
     def of(cls, job: Job, outcome: Outcome, answer: Floats) -> "Scores":
         if outcome.sites:
             return cls(job.model, outcome.sites.fitted, outcome.sites.held_out)
-        centre = float(job.rows.target.mean()) if job.rows else 0.0
+        centre = float(job.rows.target.mean()) if job.rows and len(job.rows.target) else 0.0
         sums = (
             score_sums(job.model, rows, answer, centre) if rows else None
             for rows in (job.rows, job.held_out)

@@ -91,6 +91,8 @@ def among(job: Job, members: Membership) -> Job:
         staged.rows, staged.held_out = (
             rows and rows.only(present) for rows in (job.rows, job.held_out)
         )
+        assert staged.rows
+        staged.schema = job.schema.fitted_on(job.schema.categories_in(staged.rows.features))
     if job.evaluator:
         has_data = not staged.rows or len(staged.rows.target)
         pooled = job.evaluator.pooled

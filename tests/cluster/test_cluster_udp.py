@@ -60,13 +60,11 @@ def across_hosts(island, far_firewall, *options):
 
 
 def test_a_host_that_lets_in_only_answers_takes_part(island):
-    status, log = across_hosts(island, 'iifname "far" ct state new drop')
+    status, log = across_hosts(island, 'iifname "far" ct state new drop', "--rounds=200")
     assert status == 0, log
-    result, sim = (
-        netqdsg.load(island.folder / "out"),
-        netqdsg.solve(netqdsg.Problem.synthetic(), "ring:6", runtime="sim"),
-    )
-    assert result.z.tobytes() == sim.z.tobytes()
+    result = netqdsg.load(island.folder / "out")
+    sim = netqdsg.solve(netqdsg.Problem.synthetic(), "ring:6", runtime="sim", rounds=200)
+    assert (result.z.tobytes(), result.recoveries) == (sim.z.tobytes(), 0)
 
 
 def test_a_host_that_lets_in_no_datagram_is_named_with_a_remedy(island):

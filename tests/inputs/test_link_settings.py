@@ -75,3 +75,9 @@ def test_a_run_prints_those_notes(saved, caplog):
     with caplog.at_level("INFO", "netqdsg"):
         solve(Problem.synthetic(), saved(DISTANCES), runtime="sim", rounds=1, link="topology")
     assert "no link with settings" in caplog.text
+
+
+def test_a_column_that_only_looks_like_a_setting_leaves_the_weights_alone(tmp_path):
+    path = tmp_path / "links.csv"
+    path.write_text("from,to,cost,duty\na,b,3,night\nb,c,4,day\n")
+    assert load_topology(str(path)).edge_attributes == {0: {"weight": 3}, 1: {"weight": 4}}

@@ -4,7 +4,7 @@ import networkx as nx
 import numpy as np
 import pandas as pd
 import pytest
-from unreliable_problems import LeastSquares, write_events
+from unreliable_problems import Distance, LeastSquares, write_events
 
 from netqdsg import InputError, Problem, load, solve
 from netqdsg.graph.membership import DOWN, LEAVE, Event
@@ -114,18 +114,22 @@ def test_a_split_that_heals_is_no_split(tmp_path):
     assert task.gap(result) < 1e-6
 
 
-class Distance:
-    def __init__(self, point):
-        self.point = point
+def test_a_category_that_left_with_its_node_gets_no_prediction(tmp_path):
+    frame = pd.DataFrame({"a": TASK.features[:, 0], "kind": np.where(TASK.owners == "3", "z", "y")})
+    frame.loc[::5, "kind"] = "x"
+    problem = Problem.from_arrays(frame, TASK.target, nodes=TASK.owners)
+    result = solve(problem, TASK.graph, runtime="sim", events=write_events(tmp_path, "9,leave,3"))
+    assert "No fitted row has 'z'" in result.warnings[0]
+    with pytest.warns(UserWarning, match="never saw 'z'"):
+        assert np.isnan(result.predict(frame)).tolist() == (frame.kind == "z").tolist()
 
-    def value(self, x):
-        return np.square(x - self.point).sum() / 2
 
-    def subgradient(self, x):
-        return x - self.point
-
-    def prox(self, x, step):
-        return (x + step * self.point) / (1 + step)
+def test_nodes_without_rows_are_no_answer(tmp_path):
+    problem = Problem.from_arrays([[1.0], [2.0]], [1.0, 3.0])
+    events = write_events(tmp_path, "2,leave,0", "2,leave,1")
+    result = solve(problem, "complete:4", runtime="sim", events=events)
+    assert not result.converged
+    assert "nothing was fitted" in result.warnings[0]
 
 
 def test_objectives_of_your_own_leave_too(tmp_path):

@@ -3,7 +3,7 @@
 import networkx as nx
 import numpy as np
 import pytest
-from unreliable_problems import LeastSquares
+from unreliable_problems import Distance, LeastSquares
 
 from netqdsg import InputError, Problem, load, solve
 
@@ -93,11 +93,12 @@ def test_udp_behind_a_barrier_gives_the_bits_of_sim(options):
 @pytest.mark.slow
 @pytest.mark.parametrize("barrier", ["global", "none"])
 def test_messages_longer_than_a_datagram_cross_a_lossy_link(barrier):
-    options = {"method": "edge-admm", "barrier": barrier, "link": "loss=20%", "tol": 1e-3}
-    problem = Problem.synthetic(4000, 2, l2=1000.0)
+    points = np.random.default_rng(0).standard_normal((3, 4000))
+    problem = Problem.from_objectives(list(map(Distance, points)), dimension=4000)
+    options = {"method": "edge-admm", "barrier": barrier, "link": "loss=20%", "samples": 0}
     result = solve(problem, "ring:3", runtime="udp", **options)
     assert result.converged
-    assert result.objective == pytest.approx(solve(problem, "ring:3", runtime="sim").objective, 1e-3)
+    np.testing.assert_allclose(result.z, np.tile(points.mean(axis=0), (3, 1)), atol=1e-4)
     assert result.bytes.links / result.delivery.sent < 1280
 
 

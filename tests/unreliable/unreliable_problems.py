@@ -47,6 +47,20 @@ class LeastSquares:
         return worst / self.value(self.optimum(nodes), nodes) - 1
 
 
+class Distance:
+    def __init__(self, point):
+        self.point = point
+
+    def value(self, x):
+        return np.square(x - self.point).sum() / 2
+
+    def subgradient(self, x):
+        return x - self.point
+
+    def prox(self, x, step):
+        return (x + step * self.point) / (1 + step)
+
+
 def write_events(folder, *events):
     """Each is a line such as "40,leave,3"."""
     path = folder / "events.csv"

@@ -7,7 +7,7 @@ from typing import Any
 from netqdsg.errors import InputError
 from netqdsg.inputs.networks import edge_shape
 from netqdsg.inputs.networks.adjacency_list import is_complete
-from netqdsg.inputs.networks.attributes import LINK_KEYS
+from netqdsg.inputs.networks.attributes import AMBIGUOUS_KEYS, LINK_KEYS
 from netqdsg.inputs.networks.counts import counted_nodes, starts_with_counts
 from netqdsg.inputs.networks.direction import Way
 from netqdsg.inputs.networks.draft import Draft
@@ -121,7 +121,7 @@ def _describe_links(
             draft.notes.append(
                 "Read the first three cells as two nodes and a weight: a header can name the rest."
             )
-    elif not set(map(str.lower, keys.values())) & set(LINK_KEYS):
+    elif not set(map(str.lower, keys.values())) & (set(LINK_KEYS) - set(AMBIGUOUS_KEYS)):
         weights = ("w", "weights", "value", "cost")
         keys = {place: "weight" if key.lower() in weights else key for place, key in keys.items()}
     for place, key in list(keys.items()):

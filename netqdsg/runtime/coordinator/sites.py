@@ -269,6 +269,8 @@ class Sites:
         answers = await self._pool.ask(lambda _: request, m.Evaluated)
         by_node = dict(zip(map(_node, self._pool.active), answers, strict=True))
         parts = [by_node[node] for node in present.tolist()]
+        used = (self._answers[node, m.Prepared].categories for node in present.tolist())
+        self._job.schema = self._job.schema.fitted_on(*used)
         objectives = sum(part.losses for part in parts) + penalty(formulation.model, points)
         sides = [part.class_sides for part in parts if part.class_sides is not None]
         scores = self._by_node(np.array([part.scores for part in parts]), present)
@@ -283,4 +285,4 @@ class Sites:
 
     async def deliver(self, converged: bool) -> None:
         """Has each site keep the model. Call `evaluate` first."""
-        await self._pool.ask(lambda _: m.Deliver(converged), m.Ready)
+        await self._pool.ask(lambda _: m.Deliver(converged, self._job.schema.unfitted), m.Ready)

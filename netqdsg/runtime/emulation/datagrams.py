@@ -56,7 +56,7 @@ class DatagramModel:
         link, sender = self._links[row], self._senders[row]
         self.wire_bytes += size * count
         each = float(time_on_air(math.ceil(size), link.sf)) if link.sf else 8 * size / link.rate
-        if not (link.sf or link.duty < 1 or link.broadcast):
+        if not link.radio:
             self.link_free[row] = max(now, self.link_free[row]) + count * each
             return self.link_free[row]
         for _ in range(count):

@@ -34,6 +34,11 @@ class Link:
     cubic: float = 0.0
     """1 if TCP's window shrinks at each loss, as CUBIC's does and BBR's does not."""
 
+    @property
+    def radio(self) -> bool:
+        """Whether it shares its sender's one radio with that node's other links."""
+        return bool(self.sf or self.duty < 1 or self.broadcast)
+
 
 PRESETS = {
     "lan": Link(0.0002, 0.00005, 1e9, 0.0, 66),

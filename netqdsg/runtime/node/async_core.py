@@ -1,6 +1,6 @@
 """A node that waits for no other, with no I/O: frames and the time go in, and frames come out.
 
-It steps as soon as every link has brought something new, or after somewhat over one usual trip if
+It steps as soon as every link has brought something new, or after a little over one usual trip if
 only some have. With nothing new it takes no step, and only repeats its messages, ever more
 rarely. `async_actor.py` drives it with asyncio, and `sim/events.py` in virtual time.
 """
@@ -18,7 +18,7 @@ from netqdsg.runtime.node.acked_step import AckedStep
 from netqdsg.runtime.node.pace import FIRST_TRIP, SHORTEST_STEP, LinkPace
 
 # In usual trips since the last step: the soonest for the next, and the longest that it waits.
-_SOONEST, _LATEST = 0.9, 1.4
+_SOONEST, _LATEST = 0.8, 1.25
 
 
 class AsyncCore:

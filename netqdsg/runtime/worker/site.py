@@ -91,8 +91,9 @@ class Site:
                 return Traits.of(LocalRows(formulation, np.zeros(1, int), self.rows))
             case m.Evaluate():
                 return self._evaluate(question)
-            case m.Deliver(converged):
-                self._keep_model(self._model, self._schema, self._answer, converged)
+            case m.Deliver(converged, unfitted):
+                schema = replace(self._schema, unfitted=unfitted)
+                self._keep_model(self._model, schema, self._answer, converged)
                 return m.Ready()
 
     def _note(self, text: str) -> None:
