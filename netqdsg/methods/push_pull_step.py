@@ -28,8 +28,8 @@ _MARGIN = 0.75
 # Disagreement dies at the rate gap²/αL, and the flattest direction at αL/κ. These meet at
 # αL = gap·√κ, and κ is unknown, so a longer step than suits κ = 100 is not taken.
 _MOST_GAPS = 10
-# On twelve kinds of graph, the whole of `estimated_step`'s rule was up to 2.2 times the limit.
-_ESTIMATE_MARGIN = 1 / 3
+# On twelve kinds of graph with 130 nodes, the rule was 0.5 to 2.2 times the criterion's limit.
+_ESTIMATE_MARGIN = 0.25
 _SPREAD_ANGLES, _SHARPEST_POLES = 20, 4
 # Entries of R times rounds, and rounds: about a second.
 _MOST_WORK, _MOST_ROUNDS = 5 * 10**7, 2**14
