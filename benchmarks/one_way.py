@@ -14,6 +14,7 @@ from sklearn import datasets
 from benchmarks.common import print_table
 from netqdsg import Problem, solve
 from netqdsg.api.prepare import prepare
+from netqdsg.inputs.wording import counted
 from netqdsg.methods.push_pull_step import averaging
 from netqdsg.quantize.adaptive import Damped
 from netqdsg.quantize.stream import next_reference
@@ -92,8 +93,9 @@ def main() -> None:
         order = np.argsort(quality, kind="stable")
         columns = {
             "Wine": (wine, 4),
-            **{f"At {bits}": (wine, bits) for bits in (1, 2, 8)},
+            **{counted(bits, "bit"): (wine, bits) for bits in (1, 2, 8)},
             "Sorted": (Problem.from_arrays(rows[order], quality[order]), 4),
+            "Logistic": (Problem.from_arrays(rows, (quality > 5) * 1, loss="logistic"), 4),
         } | columns
         runs = [
             solve(wine, ring(16, 24, seed), bits=4, runtime="sim", directed=True, target_gap=GAP)
