@@ -10,6 +10,7 @@ from dataclasses import dataclass
 from netqdsg.methods.base import BaseMethod, Facts, Tuning
 from netqdsg.methods.edge_admm import EdgeAdmm
 from netqdsg.methods.metric_admm import MetricAdmm
+from netqdsg.methods.push_pull import PushPull
 from netqdsg.methods.splitting import SplittingMethod, mixing_time
 from netqdsg.methods.tree.method import Tree
 from netqdsg.quantize.packing import packed_size
@@ -56,6 +57,10 @@ def forecast(method: type[BaseMethod], facts: Facts, tuning: Tuning, limit: floa
             header, once = 4, 8 * facts.links * hessian
         elif method is EdgeAdmm:
             rounds = 20 * mixing_time(facts, tuning.bits) + 60
+        elif method is PushPull:
+            assert facts.arcs is not None
+            rounds = 600 * tuning.parameters["prox_step"] / tuning.parameters["step_size"]
+            links, payload, header = len(facts.arcs), 2 * packed_size(dimension, tuning.bits), 7
         elif issubclass(method, SplittingMethod):
             rounds = 200 * mixing_time(facts, tuning.bits)
     rounds = math.ceil(min(rounds, limit))

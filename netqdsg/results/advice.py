@@ -112,6 +112,8 @@ def _further(job: Job) -> str:
     if issubclass(job.method, SubgradientMethod):
         faster = "--method admm" if job.rows or job.at_sites else "a prox, for --method admm"
         return f"subgradient methods close in slowly, so for an exact answer use {faster}"
+    if job.spec.method == "push-pull" and job.topology.arcs is not None:
+        return "push-pull is slow on long one-way paths, so raise --rounds, or add links across"
     if not (job.rows or job.at_sites):
         return "give the variables similar scales, raise --rounds, or try another --param rho"
     natural = job.spec.formulation.natural
