@@ -5,6 +5,7 @@ from pathlib import Path
 
 import numpy as np
 from matplotlib.axes import Axes
+from matplotlib.collections import LineCollection
 
 from netqdsg.arrays import Floats
 from netqdsg.results import words
@@ -29,6 +30,12 @@ AXES = {
 GAP, OBJECTIVE = "Relative gap, worst node", "Objective, worst node"
 SITES_OWN, NODES_OWN = "Sum of the sites' own objectives", "Sum of the nodes' own objectives"
 TRAINING_LOSS = "Training loss"
+STEPS = "Steps of the mean node"
+EVENT_MARKS = {
+    "Left or went down": (("leave", "down"), COLOURS[1], (1, 1.5)),
+    "Joined or came up": (("join", "up"), COLOURS[2], (4, 1.5)),
+}
+"""By name: the kinds of event, and their lines' colour and dashes."""
 # Below this, a gap is the rounding error of the objective.
 SMALLEST_GAP = 1e-15
 # Beyond this, the arithmetic of an axis overflows.
@@ -123,6 +130,35 @@ def draw_convergence(
             label=literal(labels[place] if labels else label(result)),
         )
     dress(axes, against, title)
+    if against == "round" and all(each.settings.get("barrier") == "none" for each in results):
+        axes.set_xlabel(STEPS)
+    if len(results) == 1:
+        _mark_events(axes, results[0], against)
+
+
+def event_rounds(result: Result) -> dict[str, list[int]]:
+    """By the names in `EVENT_MARKS`. Round 0 is before the curve begins."""
+    rounds = {
+        name: sorted({each["round"] for each in result.events if each["event"] in kinds} - {0})
+        for name, (kinds, _, _) in EVENT_MARKS.items()
+    }
+    return {name: each for name, each in rounds.items() if each}
+
+
+def _mark_events(axes: Axes, result: Result, against: str) -> None:
+    curve = result.records["curve"]
+    for name, rounds in event_rounds(result).items() if len(curve["round"]) else ():
+        _, colour, dashes = EVENT_MARKS[name]
+        lines = LineCollection(
+            [[(at, 0), (at, 1)] for at in np.interp(rounds, curve["round"], curve[against])],
+            colors=colour,
+            linestyles=[(0, dashes)],
+            linewidths=1.1,
+            transform=axes.get_xaxis_transform(),
+            label=name,
+            zorder=1,
+        )
+        axes.add_collection(lines, autolim=False)
 
 
 def save_convergence(path: Path, results: Sequence[Result]) -> None:
@@ -133,7 +169,7 @@ def save_convergence(path: Path, results: Sequence[Result]) -> None:
         draw_convergence(by_rounds, results, "round")
         draw_convergence(by_bytes, results, "link_bytes")
         by_bytes.set_ylabel("")
-        lines = by_rounds.lines
+        lines = [*by_rounds.lines, *by_rounds.collections]
         names = [str(line.get_label()) for line in lines]
         figure.legend(lines, names, loc="upper center", ncols=4, handlelength=3)
         save_figure(figure, path)

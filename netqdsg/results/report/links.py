@@ -5,10 +5,10 @@ from typing import Any
 
 import numpy as np
 
-from netqdsg.arrays import Floats, Ints
+from netqdsg.arrays import Floats
 from netqdsg.methods.link_method import LinkMethod
 from netqdsg.methods.registry import METHODS
-from netqdsg.methods.tree.method import Tree
+from netqdsg.results.report.traffic import has_no_barrier, link_ends, messages_by_edge
 from netqdsg.results.result import Result
 from netqdsg.runtime.emulation.packets import LinkColumns, Packets
 from netqdsg.runtime.emulation.radio import first_of_broadcast
@@ -22,6 +22,7 @@ _CHANNELS = {
     "socket": "a real TCP socket each",
     "relay": "relayed through the coordinator",
     "trunk": "sharing a real TCP socket between two workers",
+    "udp": "real UDP datagrams, through one socket for each worker",
     "memory": "in-process channels, with no socket",
     "array": "simulated as arrays, with no socket",
 }
@@ -33,6 +34,8 @@ class EmulatedLinks:
 
     network: Network
     same_to_all: bool
+    repairs_all: bool
+    """With no barrier, only a message of several packets is repaired."""
 
     @classmethod
     def of(cls, result: Result) -> "EmulatedLinks | None":
@@ -40,11 +43,15 @@ class EmulatedLinks:
         network = emulated_network(result._topology, settings)
         method = METHODS.get(result.method, object)
         by_link = issubclass(method, LinkMethod) or "metric_scale" in result.parameters
-        return cls(network, not by_link) if network else None
+        return cls(network, not by_link, not has_no_barrier(result)) if network else None
 
     @property
     def header(self) -> Floats:
         return LinkColumns.of(self.network.links).header
+
+    @property
+    def loss(self) -> Floats:
+        return LinkColumns.of(self.network.links).loss
 
     @property
     def slow(self) -> Floats:
@@ -53,7 +60,7 @@ class EmulatedLinks:
     def wire_bytes(self, size: float) -> Floats:
         """To be expected for one message, with its retransmissions: the mean of an edge's ways."""
         both = LinkColumns.of(np.tile(self.network.links, (2, 1)))
-        tries = 1 / (1 - both.loss)
+        tries = self._tries(both, size)
         if self.same_to_all and both.broadcast.any():
             first = first_of_broadcast(both, self.network.edges.T.ravel())
             # The n-th repeat is made unless every neighbour has had the packet by then.
@@ -64,24 +71,26 @@ class EmulatedLinks:
 
     def one_way_ms(self, result: Result) -> Floats:
         """For the run's mean message, if it neither queues nor waits for a retransmission."""
-        size = float(result.records["rounds"]["link_bytes"].sum()) / max(_messages(result), 1)
-        links = LinkColumns.of(self.network.links)
-        return 1e3 * (links.delay + Packets(links, size).airtime / (1 - links.loss))
+        messages, records = messages_by_edge(result), result.records
+        count = records["links"]["packets"].sum() if messages is None else messages.sum()
+        # What `udp` sent has envelopes and acknowledgements too, which the model lacks.
+        only_frames = result.runtime == "udp" and self.repairs_all
+        sent = (
+            records["links"]["received_bytes"] if only_frames else records["rounds"]["link_bytes"]
+        )
+        size, links = float(sent.sum() / max(count, 1)), LinkColumns.of(self.network.links)
+        return 1e3 * (links.delay + Packets(links, size).airtime * self._tries(links, size))
 
-
-def _messages(result: Result) -> int:
-    if result.method != "tree":
-        return 2 * result.edges * result.rounds
-    timetable = Tree.timetable(result.nodes, *_ends(result)[:2])
-    return sum(int(timetable.due(round_).sum()) for round_ in range(result.rounds))
+    def _tries(self, links: LinkColumns, size: float) -> Floats:
+        return np.where(self.repairs_all | (size > links.mtu), 1 / (1 - links.loss), 1.0)
 
 
 def channels(result: Result) -> list[tuple[int, str]]:
     """How many links there were of each kind."""
     kinds, counts = np.unique(result.records["links"]["channel"], return_counts=True)
+    names = _CHANNELS | ({"array": "simulated, with no socket"} if has_no_barrier(result) else {})
     return [
-        (int(count) // 2, _CHANNELS.get(kind, kind))
-        for kind, count in zip(kinds, counts, strict=True)
+        (int(count) // 2, names.get(kind, kind)) for kind, count in zip(kinds, counts, strict=True)
     ]
 
 
@@ -93,20 +102,23 @@ def link_colours(result: Result, emulated: EmulatedLinks | None) -> tuple[Floats
     if emulated and result.edges and np.ptp(one_way := emulated.one_way_ms(result)):
         return one_way, "One-way time (ms), predicted"
     values = np.zeros(result.edges)
-    np.maximum.at(values, _ends(result)[2], result.records["links"]["wait_ms"])
+    np.maximum.at(values, link_ends(result)[2], result.records["links"]["wait_ms"])
     return (values, "Wait for a message (ms), measured") if values.any() else (None, "")
 
 
 def slowest_links(result: Result, emulated: EmulatedLinks | None) -> list[dict[str, Any]]:
-    """By the model where its links differ, each in its slower direction. Else by the wait."""
+    """By the model where its links differ, each in its slower direction. Else by the wait, or
+    with no barrier, where no node waits for a link, by the round trip."""
     links, topology = result.records["links"], result._topology
-    senders, receivers, edges = _ends(result)
+    senders, receivers, edges = link_ends(result)
+    measured = np.nan_to_num(links["rtt_ms" if has_no_barrier(result) else "wait_ms"])
+    used = links["payload_bytes"] > 0
     predicted = emulated.one_way_ms(result)[edges] if emulated else np.zeros(len(edges))
     if len(edges) and np.ptp(predicted):
-        slower = np.lexsort((-links["wait_ms"], edges))[::2]
+        slower = np.lexsort((-measured, ~used, edges))[::2]
         rows = slower[_largest(predicted[slower])].tolist()
     else:
-        rows = _largest(links["wait_ms"])
+        rows = _largest(measured)
     return [
         {
             "sender": topology.title(senders[row]),
@@ -123,25 +135,14 @@ def slowest_nodes(result: Result, emulated: EmulatedLinks | None) -> list[dict[s
     """By the measured computing time. `sim` times no single node, so there by `--slow`."""
     nodes, topology = result.records["nodes"], result._topology
     slow_ms = 1e3 * emulated.slow if emulated else np.zeros(result.nodes)
-    degrees = topology.degrees
+    degrees, present = topology.degrees, result._present_rows
     return [
         {name: column[row] for name, column in nodes.items()}
         | {"title": topology.title(row), "links": degrees[row], "slow_ms": slow_ms[row]}
+        | {"present": present[row]}
         for row in _largest(slow_ms if result.runtime == "sim" else nodes["compute_ms"])
     ]
 
 
 def _largest(values: Floats) -> list[int]:
     return [row for row in np.argsort(-values, kind="stable")[:MOST_LISTED] if values[row] > 0]
-
-
-def _ends(result: Result) -> tuple[Ints, Ints, Ints]:
-    """For each row of the links' records: its sender, its receiver and its edge, as numbers."""
-    numbers = {name: row for row, name in enumerate(result.records["nodes"]["node"].tolist())}
-    senders, receivers = (
-        np.array([numbers[name] for name in result.records["links"][end].tolist()], dtype=int)
-        for end in ("sender", "receiver")
-    )
-    keys = np.minimum(senders, receivers) * result.nodes + np.maximum(senders, receivers)
-    known = result._topology.edges @ np.array([result.nodes, 1])
-    return senders, receivers, np.searchsorted(known, keys)

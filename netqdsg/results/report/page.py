@@ -42,6 +42,7 @@ def _templates() -> jinja2.Environment:
         saving=words.saving,
         counted=counted,
         whole="{:,.0f}".format,
+        percent="{:.1%}".format,
         ms=_milliseconds,
         name=words.shortened,
     )

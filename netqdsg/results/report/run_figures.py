@@ -1,16 +1,22 @@
 """The figures of a run's report, each as an image's address."""
 
 import numpy as np
+from matplotlib.axes import Axes
+from matplotlib.collections import LineCollection
 
 from netqdsg.arrays import Floats
 from netqdsg.results import words
-from netqdsg.results.convergence import AXES, draw_convergence, drawable, measure
+from netqdsg.results.convergence import AXES, STEPS, draw_convergence, drawable, measure
+from netqdsg.results.network_layout import node_places
 from netqdsg.results.network_plot import draw_network
 from netqdsg.results.report.page import embedded, panel
+from netqdsg.results.report.timeline import Timeline
+from netqdsg.results.report.traffic import has_no_barrier
 from netqdsg.results.result import Result
 from netqdsg.results.style import COLOURS, fixed_figure, log_ticks
 
 TIME_PARTS = {"compute": COLOURS[0], "neighbours": COLOURS[4], "barrier": COLOURS[2]}
+_MISSING = COLOURS[1]
 _MOST_STEPS = 150
 _HISTOGRAM_BINS = 48
 
@@ -64,10 +70,31 @@ def _training(result: Result) -> dict[str, str]:
     return images
 
 
-def network(result: Result, values: Floats | None, title: str) -> str:
+def network(result: Result, timeline: Timeline | None, values: Floats | None, title: str) -> str:
     axes = fixed_figure(5.6, 4.2).add_axes((0.03, 0.05, 0.94, 0.93))
     draw_network(axes, result._topology, values, title)
+    if timeline:
+        _mark_the_missing(axes, result, timeline)
     return embedded(axes)
+
+
+def _mark_the_missing(axes: Axes, result: Result, timeline: Timeline) -> None:
+    """Breaks up the links that are out of use, crosses out the absent, and rings the cut off."""
+    places, edges = node_places(result._topology)[0], result._topology.edges
+    present = result._present_rows
+    unused = np.vstack([edges[~present[edges].all(axis=1)], timeline.down_ends])
+    gaps = LineCollection(
+        list(places[unused]),
+        colors="white",
+        linewidths=1.3 * np.asarray(axes.collections[0].get_linewidth()),
+        linestyles=[(0, (1.5, 1.5))],
+    )
+    axes.add_collection(gaps, autolim=False)
+    area, (x, y) = float(np.clip(6000 / result.nodes, 8, 110)), places.T
+    axes.scatter(x[~present], y[~present], area, _MISSING, marker="X", edgecolors="white", zorder=3)
+    if result.parts:
+        cut_off = present & ~np.isin(result.node, result.parts[0])
+        axes.scatter(x[cut_off], y[cut_off], 1.4 * area, "none", edgecolors=_MISSING, zorder=3)
 
 
 def latency_distribution(result: Result) -> str:
@@ -85,7 +112,8 @@ def latency_distribution(result: Result) -> str:
     for name, value, side in (("p50 ", quantiles.p50, "right"), (" p99", quantiles.p99, "left")):
         axes.axvline(value / 1e3, color="black", linewidth=0.8, linestyle=":")
         axes.text(value / 1e3, 1.1 * counts.max(), name.replace(" ", "\u00a0"), ha=side, size=9)
-    axes.set(xlabel="Time for a round", ylabel="Rounds")
+    unit = "step" if has_no_barrier(result) else "round"
+    axes.set(xlabel=f"Time for a {unit}", ylabel=f"{unit.title()}s")
     axes.locator_params(axis="y", nbins=4, integer=True)
     log_ticks(axes.xaxis, words.duration)
     return embedded(axes)
@@ -101,7 +129,8 @@ def time_by_round(result: Result) -> str:
         above = below + total / np.diff(edges)
         axes.stairs(above, edges, baseline=below, fill=True, color=colour, linewidth=0)
         below = above
-    axes.set(xlabel="Round", ylabel="Time for a round (ms)", xlim=(0, result.rounds))
+    across, unit = (STEPS, "step") if has_no_barrier(result) else ("Round", "round")
+    axes.set(xlabel=across, ylabel=f"Time for a {unit} (ms)", xlim=(0, result.rounds))
     axes.set_ylim(0, 1.05 * below.max() or 1)
     axes.locator_params(nbins=4)
     axes.locator_params(axis="x", integer=True)

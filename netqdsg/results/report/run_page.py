@@ -5,11 +5,15 @@ from typing import Any
 
 import numpy as np
 
+from netqdsg.arrays import Floats
 from netqdsg.results import words
-from netqdsg.results.convergence import label, measure
+from netqdsg.results.convergence import EVENT_MARKS, event_rounds, label, measure
 from netqdsg.results.report import links, run_figures
+from netqdsg.results.report.delivery import LinkDelivery
 from netqdsg.results.report.page import write_page
 from netqdsg.results.report.savings import savings
+from netqdsg.results.report.timeline import Timeline
+from netqdsg.results.report.traffic import directions, has_no_barrier
 from netqdsg.results.result import Result
 from netqdsg.results.style import COLOURS, styled
 
@@ -27,13 +31,15 @@ _CONTROL_PARTS = {
 @np.errstate(all="ignore")
 def write_run_report(folder: Path, result: Result) -> Path:
     emulated = links.EmulatedLinks.of(result)
-    colours, coloured_by = links.link_colours(result, emulated)
+    timeline, delivery = Timeline.of(result), LinkDelivery.of(result)
+    maps = _maps(result, emulated, delivery)
     curve = result.records["curve"]
     judged = np.isfinite(curve["worst_objective"])
     with styled():
         figures = {
             "convergence": run_figures.convergence(result),
-            "network": run_figures.network(result, colours, coloured_by),
+            "network": run_figures.network(result, timeline, *maps[0]),
+            "delivery": run_figures.network(result, timeline, *maps[1]) if maps[1:] else None,
             "latency": run_figures.latency_distribution(result),
             "by_round": run_figures.time_by_round(result),
         }
@@ -47,7 +53,13 @@ def write_run_report(folder: Path, result: Result) -> Path:
         curve_column=measure([result])[0],
         has_mean_curve=run_figures.has_mean_curve(result),
         judged_all=bool(np.isfinite(curve["mean_objective"]).sum() >= judged.sum()),
-        coloured_by=coloured_by,
+        coloured_by=maps[0][1],
+        no_barrier=has_no_barrier(result),
+        one_way_links=int((directions(result) == 1).sum()),
+        timeline=timeline,
+        event_marks={name: EVENT_MARKS[name][1:] for name in event_rounds(result)},
+        delivery=delivery,
+        worst_links=delivery.worst_links(result) if delivery else [],
         worst_node=_worst_node(result),
         savings=savings(result, emulated),
         byte_parts=_byte_parts(result),
@@ -62,16 +74,33 @@ def write_run_report(folder: Path, result: Result) -> Path:
     )
 
 
+def _maps(
+    result: Result, emulated: links.EmulatedLinks | None, delivery: LinkDelivery | None
+) -> list[tuple[Floats | None, str]]:
+    """The links' colours and their name, for one map or two."""
+    maps = [links.link_colours(result, emulated)]
+    # Where the model gives all links one loss, its predictions differ only by chance.
+    if delivery and (delivery.basis != "predicted" or (emulated and np.ptp(emulated.loss))):
+        maps.append(delivery.colours(result))
+    return [each for each in maps if each[0] is not None] or maps[:1]
+
+
 def _worst_node(result: Result) -> str | None:
-    objectives = result.records["nodes"]["objective"]
+    present = np.flatnonzero(result._present_rows)
+    objectives = result.records["nodes"]["objective"][present]
     if not np.isfinite(objectives).all():
         return None
-    return result._topology.title(int(objectives.argmax()))
+    return result._topology.title(int(present[objectives.argmax()]))
 
 
 def _byte_parts(result: Result) -> list[tuple[str, float, str]]:
     sent = result.bytes
-    amounts = {"Payload": sent.payload, "Scales and framing": sent.links - sent.payload}
+    around = "Scales and framing"
+    if result.runtime == "udp":
+        around = "Scales, envelopes, acknowledgements and repeats"
+    elif has_no_barrier(result):
+        around = "Scales, acknowledgements and framing"
+    amounts = {"Payload": sent.payload, around: sent.links - sent.payload}
     amounts |= {_CONTROL_PARTS.get(name, name): each for name, each in sent.control_parts.items()}
     colours = (COLOURS[0], COLOURS[5], COLOURS[-1], *COLOURS[2:5], COLOURS[1], COLOURS[6])
     parts = zip(amounts.items(), colours, strict=False)
@@ -80,7 +109,9 @@ def _byte_parts(result: Result) -> list[tuple[str, float, str]]:
 
 def _time_parts(result: Result) -> list[tuple[str, float, str]]:
     """In seconds over the whole run, at the mean node."""
-    names = ("Computing", "Waiting for neighbours", "Waiting for the coordinator")
+    # No node of a simulation waits: the time goes to the other nodes, and to the links.
+    waiting = "Simulating the rest" if result.runtime == "sim" else "Waiting for neighbours"
+    names = ("Computing", waiting, "Waiting for the coordinator")
     parts = [
         (name, getattr(result.round_latency_ms, part) * result.rounds / 1e3, colour)
         for name, (part, colour) in zip(names, run_figures.TIME_PARTS.items(), strict=True)
@@ -97,9 +128,10 @@ def _coefficients(result: Result) -> list[dict[str, Any]]:
     columns = np.arange(len(names))
     if len(names) > _MOST_COEFFICIENTS:
         columns = np.argsort(-np.abs(means), kind="stable")[:_MOST_COEFFICIENTS]
+    spreads = np.ptp(result.z[:, columns][result._present_rows], axis=0)
     return [
-        {"name": names[column], "mean": means[column], "spread": np.ptp(result.z[:, column])}
-        for column in columns
+        {"name": names[column], "mean": means[column], "spread": spread}
+        for column, spread in zip(columns, spreads, strict=True)
     ]
 
 
@@ -109,9 +141,11 @@ def _node_scores(result: Result) -> list[dict[str, Any]]:
         return []
     nodes = result.records["nodes"]
     scores = nodes["test_r2" if "test_r2" in nodes else "test_accuracy"]
+    present = result._present_rows
     return [
         {
             "node": result._topology.title(node),
+            "present": present[node],
             "fitted": nodes["rows"][node],
             "rows": nodes["test_rows"][node],
             "score": scores[node],

@@ -4,13 +4,19 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from netqdsg.methods.base import BaseMethod
+from netqdsg.methods.registry import METHODS
+from netqdsg.protocol.acked_link import HEADER_SIZE
 from netqdsg.protocol.framing import framed_size
 from netqdsg.results.report.links import EmulatedLinks
+from netqdsg.results.report.traffic import has_no_barrier, messages_by_edge
 from netqdsg.results.result import Result
 from netqdsg.runtime.emulation.settings import Link
 
 PACKET_HEADER = 52
 """IPv4 and TCP with timestamps. The kernel counts segments, but not their headers."""
+DATAGRAM_HEADER = 28
+"""IPv4 and UDP."""
 
 
 @dataclass(frozen=True)
@@ -20,31 +26,43 @@ class Saving:
     """Whether `sent` was counted, predicted or estimated."""
     sent: float
     plain: float
-    """For the same rounds unquantized, which is always worked out and never counted."""
+    """For the same messages unquantized, which is always worked out and never counted."""
     explanation: str
 
 
 def wire_bytes(result: Result) -> int | None:
-    """What the kernel counted on all of the run's sockets, with a header for each segment."""
-    if result.tcp is None or result.bytes.kernel is None:
-        return None
-    return result.bytes.kernel + PACKET_HEADER * result.tcp.segments
+    """What was counted on all of the run's sockets, with a header for each packet."""
+    total = None
+    if result.tcp and result.bytes.kernel is not None:
+        total = result.bytes.kernel + PACKET_HEADER * result.tcp.segments
+    if result.runtime == "udp" and result.delivery:
+        # The kernel's counts are then those of the control connections alone.
+        datagrams = result.bytes.links + DATAGRAM_HEADER * result.delivery.sent
+        return datagrams + (total or result.bytes.control)
+    return total
 
 
 def savings(result: Result, emulated: EmulatedLinks | None) -> list[Saving]:
-    """Rounds that a fault threw away are left out, except from the kernel's counts."""
-    messages = 2 * result.edges * result.rounds
+    """Rounds that a fault threw away are left out, except from the sockets' counts."""
     # Under `tree` most links are idle, and a float64 run would have other messages altogether.
-    if not messages or result.method == "tree":
+    by_edge = None if result.method == "tree" else messages_by_edge(result)
+    if by_edge is None or not (messages := float(by_edge.sum())):
         return []
-    rounds = result.records["rounds"]
-    payload, framed = int(rounds["payload_bytes"].sum()), int(rounds["link_bytes"].sum())
-    plain_payload = result.z.itemsize * result.dimension
-    plain_frame = framed_size(plain_payload)
+    # With no barrier, messages are counted by link, and so must their bytes be.
+    if has_no_barrier(result):
+        payload, framed = result.bytes.payload, result.bytes.links
+    else:
+        rounds = result.records["rounds"]
+        payload, framed = int(rounds["payload_bytes"].sum()), int(rounds["link_bytes"].sum())
+    plain_payload, plain_frame = _plain_sizes(result)
     rows = [
-        Saving("Payload", "counted", payload, messages * plain_payload, "The packed bits alone."),
-        Saving("Messages", "counted", framed, messages * plain_frame, "With scales and framing."),
+        Saving("Payload", "counted", payload, messages * plain_payload, "The packed bits alone.")
     ]
+    if result.runtime == "udp":
+        rows += _over_udp(result, messages * plain_payload - payload)
+    else:
+        explanation = "With scales and framing."
+        rows.append(Saving("Messages", "counted", framed, messages * plain_frame, explanation))
     links = result.records["links"]
     on_sockets = np.isin(links["channel"], ("socket", "trunk", "relay"))
     if (counted := wire_bytes(result)) and on_sockets.any():
@@ -56,8 +74,9 @@ def savings(result: Result, emulated: EmulatedLinks | None) -> list[Saving]:
         )
         rows.append(Saving("On the wire", basis, counted, counted + extra, explanation))
     if emulated and emulated.header.any() and result.bytes.predicted_wire:
-        plain = 2 * result.rounds * float(emulated.wire_bytes(plain_frame).sum())
+        plain = float(by_edge @ emulated.wire_bytes(plain_frame))
         explanation = "The link model's packets, with their headers and retransmissions."
+        explanation += " It has no envelopes or acknowledgements." * (result.runtime == "udp")
         sent = result.bytes.predicted_wire
         rows.append(Saving("On the emulated wire", "predicted", sent, plain, explanation))
     if len(rows) == 2:
@@ -71,3 +90,27 @@ def savings(result: Result, emulated: EmulatedLinks | None) -> list[Saving]:
         )
         rows.append(Saving("On the wire", "estimated", sent_wire, plain_wire, explanation))
     return rows
+
+
+def _plain_sizes(result: Result) -> tuple[int, int]:
+    """Of one unquantized message: its payload, and its whole frame."""
+    vectors = METHODS.get(result.method, BaseMethod).message_vectors
+    payload = vectors * result.z.itemsize * result.dimension
+    # Each of push-pull's vectors has a byte in front.
+    header = HEADER_SIZE if has_no_barrier(result) else vectors * (result.method == "push-pull")
+    return payload, framed_size(header + payload)
+
+
+def _over_udp(result: Result, more_payload: float) -> list[Saving]:
+    sent, wire = result.bytes.links, wire_bytes(result) or 0
+    datagrams = (
+        "With scales, envelopes, acknowledgements and repeats. The unquantized run is given the "
+        "same of these."
+    )
+    headers = f"With {DATAGRAM_HEADER} more bytes for each datagram, and the control traffic."
+    return [
+        Saving("Datagrams", "counted", sent, sent + more_payload, datagrams),
+        Saving(
+            "On the wire", "counted, with estimated headers", wire, wire + more_payload, headers
+        ),
+    ]

@@ -1,0 +1,92 @@
+"""Which links a run used, and how many messages each carried."""
+
+import math
+
+import numpy as np
+
+from netqdsg.arrays import Floats, Ints
+from netqdsg.graph.edges import edge_rows
+from netqdsg.graph.membership import EVENT_NAMES, NO_PEER, Event, Membership
+from netqdsg.methods.tree.method import Tree
+from netqdsg.results.result import Result
+
+
+def has_no_barrier(result: Result) -> bool:
+    return result.settings.get("barrier") == "none"
+
+
+def link_ends(result: Result) -> tuple[Ints, Ints, Ints]:
+    """For each row of the links' records: its sender, its receiver and its edge, as numbers."""
+    numbers = _numbers(result)
+    senders, receivers = (
+        np.array([numbers[name] for name in result.records["links"][end].tolist()], dtype=int)
+        for end in ("sender", "receiver")
+    )
+    keys = np.minimum(senders, receivers) * result.nodes + np.maximum(senders, receivers)
+    known = result._topology.edges @ np.array([result.nodes, 1])
+    return senders, receivers, np.searchsorted(known, keys)
+
+
+def directions(result: Result) -> Ints:
+    """For each edge: 1 if it is one-way, and else 2."""
+    topology = result._topology
+    if topology.arcs is None:
+        return np.full(result.edges, 2)
+    return np.bincount(edge_rows(topology.arcs, topology.edges, topology.size))
+
+
+def events_of(result: Result) -> list[Event]:
+    numbers = _numbers(result) if result.events else {}
+    return [
+        Event(
+            each["round"],
+            EVENT_NAMES.index(each["event"]),
+            numbers[each["node"]],
+            NO_PEER if each["peer"] is None else numbers[each["peer"]],
+            int(each["cause"] == "events"),
+        )
+        for each in result.events
+    ]
+
+
+def messages_by_edge(result: Result) -> Floats | None:
+    """Both ways together. None where the records do not tell."""
+    if has_no_barrier(result):
+        counts = _messages_by_row(result)
+        if counts is None:
+            return None
+        return np.bincount(link_ends(result)[2], counts, result.edges).astype(float)
+    if result.method == "tree":
+        senders, receivers, edges = link_ends(result)
+        timetable, due = Tree.timetable(result.nodes, senders, receivers), np.zeros(len(edges))
+        for round_ in range(result.rounds):
+            due += timetable.due(round_)
+        return np.bincount(edges, due, result.edges).astype(float)
+    return np.asarray(directions(result) * _rounds_in_use(result))
+
+
+def _messages_by_row(result: Result) -> Floats | None:
+    links = result.records["links"]
+    if result.runtime != "udp":
+        return np.asarray(links["packets"], float)
+    # Datagrams are not messages, so these are told from a payload whose size is known.
+    if result.settings.get("quantizer") not in (None, "adaptive", "damped", "none"):
+        return None
+    return np.asarray(links["payload_bytes"] / math.ceil(result.bits * result.dimension / 8))
+
+
+def _rounds_in_use(result: Result) -> Floats:
+    if not (events := events_of(result)):
+        return np.full(result.edges, float(result.rounds))
+    members = Membership(result._topology, [each for each in events if each.planned])
+    edges, rounds, since = result._topology.edges, np.zeros(result.edges), 0
+    for event in events:
+        if event.round > since:
+            rounds += (event.round - since) * members.works(edges)
+            since = event.round
+        members.apply(event)
+    return rounds + (result.rounds - since) * members.works(edges)
+
+
+def _numbers(result: Result) -> dict[str, int]:
+    return {name: row for row, name in enumerate(result.records["nodes"]["node"].tolist())}
