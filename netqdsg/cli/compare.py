@@ -32,11 +32,18 @@ _OWN: Options = {
     "method": value("NAME,NAME", "The methods of `run` to compare (auto).", multiple=True),
     "bits": value("B,B", "Widths to compare (8; with no other list, 2,4,8,16).", multiple=True),
     "topology": value("SPEC", "As in `run`. Repeat it to compare networks.", multiple=True),
-    "link": value("SPEC", "As in `run` (wan in sim). Repeat it, or list: lan,lte.", multiple=True),
+    "link": value(
+        "SPEC", "As in `run` (wan with sim). Repeat it, or list: lan,lte.", multiple=True
+    ),
     "seed": value("S,S", "Each setting runs once for each seed (0).", multiple=True),
     "target_gap": value("G", "The relative gap that each run tries to reach (0.01).", float),
     "rounds": value("K", "The rounds after which a run has missed (20,000).", int),
-    "runtime": value("NAME", "sim (default) predicts the time; tcp and actors measure it."),
+    "barrier": value("MODE,MODE", "global (default), local or none.", multiple=True),
+    "runtime": value(
+        "NAME,NAME",
+        "sim (default) predicts the time; tcp, udp and actors measure it.",
+        multiple=True,
+    ),
     "samples": value("N", "Looks at the gap each time the rounds double (at least 64).", int),
     **{plural: value("", "", multiple=True, hidden=True) for plural in PLURALS.values()},
 }
@@ -47,7 +54,8 @@ _OWN: Options = {
 def command(**values: Any) -> int:
     """Run several settings to the same gap, and name the quickest and the cheapest.
 
-    Every combination of --method, --bits, --topology, --link and --seed is run. For example:
+    Every combination of --method, --bits, --barrier, --runtime, --topology, --link and --seed is
+    run, if it can be. For example:
 
     netqdsg compare --method admm,primal-dual --bits 2,4,8 --link lan,lora
     """
@@ -157,7 +165,7 @@ def _summarize(comparison: "Comparison") -> None:
     columns, networks = say.columns(comparison), comparison.networks
     rows = []
     for setting in (each for group in networks.values() for each in group):
-        cells = [say.cell(setting, figure) for figure in columns]
+        cells = [say.cell(setting, figure, comparison.clock == "mixed") for figure in columns]
         texts = [f"{cell.text}\n{cell.spread}".strip() for cell in cells]
         rows.append([setting.name, say.outcome(setting), *texts])
     show_table(["Setting", "Reached", *columns.values()], rows)

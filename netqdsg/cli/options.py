@@ -145,7 +145,14 @@ _KEYWORDS = {
     *("loss", "method", "quantizer", "range", "step", "weights"),
     *("runtime", "barrier", "on_loss"),
 }
-PLURALS = {"method": "methods", "topology": "topologies", "link": "links", "seed": "seeds"}
+PLURALS = {
+    "method": "methods",
+    "barrier": "barriers",
+    "runtime": "runtimes",
+    "topology": "topologies",
+    "link": "links",
+    "seed": "seeds",
+}
 """Further spellings that `compare` takes for its lists."""
 RUN: Options = NETWORK | TABLE | PROBLEM | ASSESSMENT | METHOD | EMULATION | RUNTIME | FAULTS | TLS
 

@@ -99,7 +99,7 @@ def test_each_row_is_what_its_own_command_gives(netqdsg_command):
 
 
 def test_real_runtimes_measure_the_time():
-    measured, simulated = (compared(bits=[4], runtime=runtime) for runtime in ("actors", "sim"))
+    measured, simulated = (compared(bits=[4], runtime=[runtime]) for runtime in ("actors", "sim"))
     assert (measured.clock, measured.runs[0].link) == ("measured", None)
     assert measured.runs[0].seconds > 0
     assert measured.runs[0].link_bytes == simulated.runs[0].link_bytes
@@ -224,6 +224,11 @@ def test_lists_in_a_config_and_the_command_that_repeats_them(planned, tmp_path):
         ("--topology ring:4 --topology rng:4", "ring"),
         ("--method admm,dsg --range paper", "add qdsg"),
         ("--param rhoo=2", "'rhoo'"),
+        ("--barrier local,non", "did you mean 'none'"),
+        ("--runtimes sim,upd", "udp"),
+        ("--method admm,dsg --barrier none", "use --method edge-admm"),
+        ("--runtime udp --multiplex", "leave out --multiplex"),
+        ("--topology ring:4 --directed --method admm", "use --method push-pull"),
     ],
 )
 def test_a_bad_item_is_refused_before_any_run(netqdsg_command, tmp_path, options, remedy):

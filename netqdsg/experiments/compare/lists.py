@@ -18,6 +18,8 @@ def split_list(name: str, texts: Iterable[str]) -> list[Any]:
         items += [text] if whole else _split(text, _CONTINUES.get(name, lambda *_: False))
     if not items:
         raise InputError(f"--{name} is empty: give one value or several, or leave it out.")
+    if name in ("barrier", "runtime"):
+        return [item.lower() for item in items]
     if name not in ("bits", "seed"):
         return items
     try:

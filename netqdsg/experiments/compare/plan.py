@@ -11,16 +11,17 @@ from netqdsg.api.options import command_line, saved_options, split_options
 from netqdsg.api.prepare import prepare
 from netqdsg.api.problem import Problem, Synthetic
 from netqdsg.errors import InputError
+from netqdsg.experiments.compare.skipped import Skipped
 from netqdsg.experiments.compare.variants import Variant, variants
 from netqdsg.inputs.topologies import topology_file
 from netqdsg.inputs.wording import counted
 from netqdsg.problem.evaluator import Evaluator
 from netqdsg.problem.shipping import Shipping
-from netqdsg.results import words
+from netqdsg.results.report.comparison import setting_name
 from netqdsg.runtime.emulation.settings import emulated_network
 from netqdsg.settings import Settings
 
-LISTS = ("method", "bits", "topology", "link", "seed")
+LISTS = ("method", "bits", "barrier", "runtime", "topology", "link", "seed")
 _TARGET_GAP, _ROUNDS = 0.01, 20_000
 _BITS_TO_TRY = [2, 4, 8, 16]
 _LINK_TO_PREDICT = "wan"
@@ -56,29 +57,40 @@ class Plan:
 
     def entries(self) -> Iterator[Entry]:
         """Seed by seed, so that a comparison which is cut short still covers every setting."""
+        barriers, runtimes = (
+            {each.options[name] for each in self.variants} for name in ("barrier", "runtime")
+        )
         for seed, spec, variant, link in product(
             self.seeds, self.topologies, self.variants, self.links
         ):
-            name = words.method(variant.method, variant.bits)
+            settings = replace(self.base, **variant.options, link=link, seed=seed)
+            name = setting_name(
+                variant.method,
+                variant.bits,
+                settings.barrier if len(barriers) > 1 else None,
+                settings.runtime if len(runtimes) > 1 else None,
+            )
             name += f" on {self.topologies[spec]}" * (len(self.topologies) > 1)
             name += f" over {link}" * (len(self.links) > 1)
-            settings = replace(self.base, **variant.options, link=link, seed=seed)
             yield Entry(name, variant, spec, settings)
 
 
 def make_plan(options: Mapping[str, Any]) -> Plan:
     """`options` are those of `run`, with a list for each of `LISTS` that is given."""
     problem, _, rest = split_options({k: v for k, v in options.items() if k not in LISTS})
-    given = Settings.of({"runtime": "sim"} | rest)
-    lists = _with_defaults(options, given)
+    lists = _with_defaults(options)
+    given, skipped = _first_possible(rest, lists), Skipped(lists)
     specs, links = lists["topology"] or [None], lists["link"] or [None]
 
     # The target is left out until it is known that there is an optimum to aim at.
     probe = replace(given, seed=lists["seed"][0], target_gap=None)
     sizes: dict[str | None, int] = {}
     costs: dict[str | None, Shipping | None] = {}
+    last_event = 0
     for spec in reversed(specs):
-        job = prepare(problem, spec, replace(probe, method="dsg"))
+        job = prepare(problem, spec, _for_any_network(probe))
+        if events := replace(job, settings=probe).events:
+            last_event = max(last_event, events[-1].round)
         sizes[spec], costs[spec] = job.topology.size, job.shipping
         for link in links:
             network = emulated_network(job.topology, replace(probe, link=link))
@@ -86,18 +98,15 @@ def make_plan(options: Mapping[str, Any]) -> Plan:
                 logging.getLogger("netqdsg").info("%s", note)
     base = given
     if job.evaluator and job.evaluator.reference:
-        base = replace(
-            given, target_gap=given.target_gap or _TARGET_GAP, rounds=given.rounds or _ROUNDS
-        )
+        rounds = given.rounds or _ROUNDS + last_event
+        base = replace(given, target_gap=given.target_gap or _TARGET_GAP, rounds=rounds)
     elif given.target_gap:
         raise InputError(
             "--target-gap needs a central optimum, which this problem lacks: leave it out, and "
             "each run stops by --tol."
         )
-    chosen = variants(
-        lambda settings: prepare(problem, specs[0], settings), probe, lists["method"], lists["bits"]
-    )
-    warnings = []
+    chosen = variants(lambda settings: prepare(problem, specs[0], settings), probe, lists, skipped)
+    warnings = skipped.notes()
     if len(set(sizes.values())) > 1 and isinstance(problem._source, Synthetic):
         warnings.append(
             "The topologies differ in size, and the synthetic problem grows with the network: "
@@ -119,18 +128,39 @@ def make_plan(options: Mapping[str, Any]) -> Plan:
     )
 
 
-def _with_defaults(options: Mapping[str, Any], given: Settings) -> dict[str, list[Any]]:
+def _first_possible(rest: Mapping[str, Any], lists: dict[str, list[Any]]) -> Settings:
+    """The settings that runs share, with a runtime and a barrier that go with them."""
+    skipped = Skipped(lists)
+    for runtime, barrier in product(lists["runtime"], lists["barrier"]):
+        try:
+            return Settings.of({**rest, "runtime": runtime, "barrier": barrier})
+        except InputError as error:
+            skipped.add(error, runtime=runtime, barrier=barrier)
+    raise skipped.error()
+
+
+def _for_any_network(settings: Settings) -> Settings:
+    """Enough to lay the problem on a topology, whichever methods will run there."""
+    method = "push-pull" if settings.directed else "dsg"
+    return replace(settings, method=method, barrier="global", events=None, on_loss="wait")
+
+
+def _with_defaults(options: Mapping[str, Any]) -> dict[str, list[Any]]:
     lists = {name: list(dict.fromkeys(options.get(name, ()))) for name in LISTS}
-    for name in ("bits", "seed"):
+    for name in ("bits", "seed", "barrier", "runtime"):
         for value in lists[name]:
             Settings.of({name: value})
     nothing_to_compare = not lists["method"] and all(len(lists[name]) < 2 for name in LISTS)
+    usual, runtimes = Settings(), lists["runtime"] or ["sim"]
     defaults: dict[str, list[Any]] = {
-        "method": [given.method],
-        "bits": _BITS_TO_TRY if nothing_to_compare else [given.bits],
+        "method": [usual.method],
+        "bits": _BITS_TO_TRY if nothing_to_compare else [usual.bits],
+        "barrier": [usual.barrier],
+        "runtime": runtimes,
         "topology": [],
-        "link": [_LINK_TO_PREDICT] if given.runtime == "sim" else [],
-        "seed": [given.seed],
+        # The other runtimes then emulate it, so that all are on the same links.
+        "link": [_LINK_TO_PREDICT] if "sim" in runtimes else [],
+        "seed": [usual.seed],
     }
     return {name: lists[name] or defaults[name] for name in LISTS}
 
@@ -143,11 +173,11 @@ def _topology_names(specs: list[str | None], sizes: dict[str | None, int]) -> di
 
 
 def _command(problem: Problem, base: Settings, lists: dict[str, list[Any]]) -> str:
-    options = saved_options(problem, None, base)[0] | {"runtime": base.runtime}
+    options = saved_options(problem, None, base)[0]
     options |= {
         name: ",".join(map(str, lists[name]))
-        for name in ("method", "bits", "seed")
-        if lists[name] != [None]
+        for name in ("method", "bits", "seed", "runtime", "barrier")
+        if lists[name] not in ([None], [Settings.barrier])
     }
     specs = [saved_options(problem, spec, base)[0]["topology"] for spec in lists["topology"]]
     return command_line("compare", options | {"topology": specs, "link": lists["link"]})

@@ -45,10 +45,9 @@ def run_plan(plan: Plan, watch: Watcher) -> Comparison:
         warnings.insert(0, f"Interrupted: these are the first {len(runs)} of {len(plan)} runs.")
     elif all(run.status == "refused" for run in runs):
         raise InputError(runs[0].note)
-    base = plan.base
     return Comparison(
-        base.target_gap,
-        base.runtime,
+        plan.base.target_gap,
+        ",".join(dict.fromkeys(run.runtime for run in runs)),
         interrupted,
         plan.command,
         warnings,
@@ -79,6 +78,8 @@ class _Runner:
             settings.seed,
             "refused",
             command=command,
+            barrier=settings.barrier,
+            runtime=settings.runtime,
         )
         try:
             return _measured(blank, self._result(entry, hooks), settings.target_gap)
@@ -90,8 +91,9 @@ class _Runner:
     def _result(self, entry: Entry, hooks: Hooks) -> Result:
         settings, began = entry.settings, perf_counter()
         key = entry.topology, replace(settings, link=None)
-        if settings.runtime == "sim" and self._last and self._last[0] == key:
-            # Links never change the estimates, so one simulation serves them all.
+        in_lockstep = settings.runtime == "sim" and settings.barrier != "none"
+        if in_lockstep and self._last and self._last[0] == key:
+            # Under a barrier, links never change the estimates: one simulation serves them all.
             _, ran, outcome = self._last
             job = replace(ran, settings=settings, network=emulated_network(ran.topology, settings))
             job.spec, job.timetable = ran.spec, ran.timetable
@@ -118,7 +120,7 @@ class _Runner:
 def _measured(blank: Run, result: Result, target_gap: float | None) -> tuple[Run, Records]:
     curve, predicted = result.records["curve"], result.runtime == "sim"
     seconds = curve["predicted_seconds" if predicted else "seconds"]
-    gap, broken = result.relative_gap, result.status in ("diverged", "failed")
+    gap, broken = result.relative_gap, result.status in ("diverged", "failed", "split")
     reached = result.converged if target_gap is None else gap is not None and gap <= target_gap
     # That a run missed is in the table already.
     notes = [text for text in result.warnings if not text.startswith("It did not converge")]

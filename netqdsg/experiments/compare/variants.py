@@ -1,10 +1,12 @@
-"""Each method at each width, with just those options that it takes."""
+"""Each method at each width, barrier and runtime, with just those options that it takes."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, replace
+from itertools import product
 from typing import Any
 
 from netqdsg.errors import InputError
+from netqdsg.experiments.compare.skipped import Skipped
 from netqdsg.inputs.plugins import resolve_class
 from netqdsg.methods.base import BaseMethod
 from netqdsg.methods.qdsg import Dsg
@@ -36,9 +38,11 @@ class Variant:
 def variants(
     prepare: Callable[[Settings], Job],
     given: Settings,
-    methods: Sequence[str],
-    bits: Sequence[int | None],
+    lists: Mapping[str, Sequence[Any]],
+    skipped: Skipped,
 ) -> list[Variant]:
+    """Those that can run. The others go into `skipped`."""
+    methods, bits = lists["method"], lists["bits"]
     named = {m: resolve_class("method", m, METHODS, BaseMethod) for m in methods if m != "auto"}
     usual = Settings()
     wanted = [name for name in _TAKEN_BY if getattr(given, name) != getattr(usual, name)]
@@ -47,14 +51,15 @@ def variants(
         raise InputError(
             f"{flag(unclaimed[0])} applies to none of these methods: leave it out, or add qdsg."
         )
-    found: dict[tuple[str, int | None], Variant] = {}
+    found: dict[tuple[str, int | None, str, str], Variant] = {}
     unused, any_refused = set(given.param), False
-    for method in methods:
+    for runtime, barrier, method in product(lists["runtime"], lists["barrier"], methods):
         # Step options would turn `auto` into qdsg, so it gets them only if no other takes them.
         taken = [*unclaimed, "quantizer"]
         if method in named:
             taken = [name for name in wanted if _TAKEN_BY[name](named[method])]
         options = {name: getattr(usual, name) for name in wanted if name not in taken}
+        options |= {"barrier": barrier, "runtime": runtime}
         # Unquantized, the width can only refine the starting point, so the most bits are fairest.
         widest = max(bits, key=lambda width: width or 0)
         for width in bits:
@@ -62,7 +67,11 @@ def variants(
             if method in ("auto", "admm"):
                 # These decide which method it is, so they must be there when it is tuned.
                 own["param"] = {key: given.param[key] for key in given.param.keys() & _PLAIN_ADMM}
-            job = prepare(replace(given, **own))
+            try:
+                job = prepare(replace(given, **own))
+            except InputError as error:
+                skipped.add(error, method=method, barrier=barrier, runtime=runtime)
+                continue
             name = name_of(job.method) or method
             shown: int | None = job.settings.width
             try:
@@ -80,7 +89,9 @@ def variants(
             if method == "auto":
                 # Links and topologies could change its choice, and a setting has one name.
                 own["method"] = name
-            found.setdefault((name, shown), Variant(name, shown, own))
+            found.setdefault((name, shown, barrier, runtime), Variant(name, shown, own))
+    if not found:
+        raise skipped.error()
     if unused and not any_refused:
         raise InputError(f"None of these methods has the parameter {min(unused)!r}: leave it out.")
     return list(found.values())

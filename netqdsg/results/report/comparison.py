@@ -7,10 +7,18 @@ from statistics import median
 from typing import Any
 
 from netqdsg.problem.shipping import Shipping
+from netqdsg.results import words
 from netqdsg.results.result import Records, json_safe
 
 FORMAT = 1
 CURVE_COLUMNS = ("round", "worst_objective", "worst_gap", "link_bytes", "seconds")
+BARRIERS = {"global": "global barrier", "local": "local barrier", "none": "no barrier"}
+
+
+def setting_name(method: str, bits: int | None, barrier: str | None, runtime: str | None) -> str:
+    """Give a barrier or a runtime only if the comparison has several."""
+    parts = (words.method(method, bits), barrier and BARRIERS[barrier], runtime)
+    return ", ".join(filter(None, parts))
 
 
 @dataclass(frozen=True)
@@ -35,6 +43,14 @@ class Run:
     seconds: float | None = None
     note: str | None = None
     command: str | None = None
+    barrier: str | None = None
+    """None if it was saved before this was recorded."""
+    runtime: str = "sim"
+
+    @property
+    def clock(self) -> str:
+        """A simulation's own time says nothing about a network."""
+        return "predicted" if self.runtime == "sim" else "measured"
 
 
 @dataclass(frozen=True)
@@ -77,11 +93,32 @@ class Setting:
         return spread.median if spread else 0.0
 
 
-def best(settings: Sequence[Setting], figure: str) -> Setting | None:
-    """The least median of `seconds` or `link_bytes`. The other of the two settles a tie."""
-    order = (figure, "link_bytes", "seconds")
+def by_clock(settings: Sequence[Setting]) -> dict[str, list[Setting]]:
+    """A predicted time is never ranked against a measured one, nor drawn on its axis."""
+    groups: dict[str, list[Setting]] = {}
+    for setting in settings:
+        groups.setdefault(setting.first.clock, []).append(setting)
+    return groups
+
+
+def _least(settings: Sequence[Setting], *figures: str) -> Setting | None:
     ranked = [each for each in settings if each.reached]
-    return min(ranked, key=lambda each: list(map(each.typical, order)), default=None)
+    return min(ranked, key=lambda each: list(map(each.typical, figures)), default=None)
+
+
+def soonest(settings: Sequence[Setting]) -> dict[str, Setting]:
+    """The least median time on each clock where a setting got there. Bytes settle a tie."""
+    groups = by_clock(settings).items()
+    return {
+        clock: best for clock, group in groups if (best := _least(group, "seconds", "link_bytes"))
+    }
+
+
+def fewest_bytes(settings: Sequence[Setting]) -> Setting | None:
+    """Time settles a tie on one clock, and the order of the settings a tie between clocks."""
+    groups = by_clock(settings).values()
+    winners = [best for group in groups if (best := _least(group, "link_bytes", "seconds"))]
+    return _least(winners, "link_bytes")
 
 
 @dataclass(frozen=True, eq=False)
@@ -89,6 +126,7 @@ class Comparison:
     target_gap: float | None
     """None where there is no optimum, so that each run stops by its own rule."""
     runtime: str
+    """Several have commas between them."""
     interrupted: bool
     command: str
     warnings: list[str]
@@ -100,8 +138,16 @@ class Comparison:
 
     @property
     def clock(self) -> str:
-        """A simulation's own time says nothing about a network."""
-        return "predicted" if self.runtime == "sim" else "measured"
+        clocks = {run.clock for run in self.runs}
+        return clocks.pop() if len(clocks) == 1 else "mixed"
+
+    @cached_property
+    def barriers(self) -> list[str]:
+        return list(dict.fromkeys(run.barrier for run in self.runs if run.barrier))
+
+    @property
+    def runtimes(self) -> list[str]:
+        return self.runtime.split(",")
 
     @cached_property
     def settings(self) -> list[Setting]:
@@ -123,19 +169,21 @@ class Comparison:
 
     def to_json(self) -> dict[str, Any]:
         """What `--json` prints, and `comparison.json` holds."""
-        soonest, fewest = (best(self.settings, figure) for figure in ("seconds", "link_bytes"))
+        first = {clock: each.name for clock, each in soonest(self.settings).items()}
+        fewest = fewest_bytes(self.settings)
         cells = {
             "format": FORMAT,
             "target_gap": self.target_gap,
             "runtime": self.runtime,
             "clock": self.clock,
             "interrupted": self.interrupted,
-            "soonest": soonest and soonest.name,
+            "soonest": first.get(self.clock),
+            "soonest_by_clock": {clock: first.get(clock) for clock in by_clock(self.settings)},
             "fewest_bytes": fewest and fewest.name,
             "command": self.command,
             "warnings": self.warnings,
             "shipping": {name: asdict(cost) for name, cost in self.shipping.items()},
-            "runs": [asdict(run) for run in self.runs],
+            "runs": [asdict(run) | {"clock": run.clock} for run in self.runs],
         }
         plain: dict[str, Any] = json_safe(cells)
         return plain

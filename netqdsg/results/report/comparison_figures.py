@@ -10,15 +10,15 @@ from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
 
 from netqdsg.results import words
-from netqdsg.results.convergence import GAP, OBJECTIVE, drawable, dress
-from netqdsg.results.report.comparison import Comparison, Setting
+from netqdsg.results.convergence import GAP, OBJECTIVE, STEPS, drawable, dress
+from netqdsg.results.report.comparison import Comparison, Run, Setting, by_clock
 from netqdsg.results.report.comparison_words import short_name
 from netqdsg.results.style import COLOURS, literal, save_figure
 
 PLOTS = {"rounds": "round", "bytes": "link_bytes", "time": "seconds"}
 MOST_PANELS = 12
 _MOST_SEEDS_DRAWN = 9
-# With more lines, the colour tells the method and the dashes tell the bits.
+# With more lines, the colour tells the method, barrier and runtime, and the dashes tell the bits.
 _MOST_OWN_COLOURS = 4
 _DASHES = ((), (4, 1.5), (1, 1.2), (5, 1.2, 1, 1.2), (8, 2), (4, 1, 1, 1, 1, 1))
 
@@ -30,6 +30,15 @@ class Pen:
     dashes: tuple[float, ...]
 
 
+def _all_but_bits(run: Run) -> tuple[str, str | None, str]:
+    return run.method, run.barrier, run.runtime
+
+
+def panels_of(settings: list[Setting], plot: str) -> list[list[Setting]]:
+    """Those that can share an axis."""
+    return list(by_clock(settings).values()) if plot == "time" else [settings]
+
+
 def pens(comparison: Comparison) -> dict[str, Pen]:
     """By the setting's name. A method at a given width looks the same in every panel."""
     by_network = "" in comparison.networks
@@ -39,14 +48,18 @@ def pens(comparison: Comparison) -> dict[str, Pen]:
         if each.spread("rounds")
     }
     names = list(dict.fromkeys(series.values()))
-    methods = list(dict.fromkeys(run.method for run in comparison.runs))
+    methods = list(dict.fromkeys(map(_all_but_bits, comparison.runs)))
     widths = sorted({run.bits for run in comparison.runs}, key=lambda bits: -(bits or 0))
+    by_method = len(names) > _MOST_OWN_COLOURS and 1 < len(methods) <= len(COLOURS)
+    # With one width, lines that coincide would all be solid, and hide each other.
+    by_method &= len(widths) > 1
     chosen = {}
     for each in comparison.settings:
         if name := series.get(each.name):
             colour = dash = names.index(name)
-            if len(names) > _MOST_OWN_COLOURS and len(methods) > 1 and not by_network:
-                colour, dash = methods.index(each.first.method), widths.index(each.first.bits)
+            if by_method and not by_network:
+                colour = methods.index(_all_but_bits(each.first))
+                dash = widths.index(each.first.bits)
             dashes = _DASHES[dash % len(_DASHES)]
             chosen[each.name] = Pen(name, COLOURS[colour % len(COLOURS)], dashes)
     return chosen
@@ -80,17 +93,21 @@ def draw_settings(axes: Axes, comparison: Comparison, settings: list[Setting], p
             )
     if comparison.target_gap and np.isfinite(axes.dataLim.extents).all():
         axes.axhline(comparison.target_gap, color="black", linewidth=0.7, linestyle=":")
-    predicted = against == "seconds" and comparison.clock == "predicted"
+    predicted = against == "seconds" and settings[0].first.clock == "predicted"
     dress(axes, "predicted_seconds" if predicted else against, title)
+    if against == "round" and "none" in comparison.barriers:
+        axes.set_xlabel(STEPS if len(comparison.barriers) == 1 else "Rounds, or mean steps")
 
 
 def save_plot(stem: Path, comparison: Comparison, plot: str) -> None:
     """As PNG and SVG."""
     panels = comparison.networks
-    if plot != "time" and "" not in panels:
-        # Links change the time alone.
+    only_time = "none" not in comparison.barriers and "udp" not in comparison.runtimes
+    if plot != "time" and "" not in panels and only_time:
+        # With no message lost for good, and no repeat counted, links change the time alone.
         panels = {group[0].first.topology: group for group in panels.values()}
-    shown = list(panels.items())[:MOST_PANELS]
+    shown = [(name, each) for name, group in panels.items() for each in panels_of(group, plot)]
+    shown = shown[:MOST_PANELS]
     across = 2 if len(shown) == 4 else min(len(shown), 3)
     down = math.ceil(len(shown) / across)
     legend = list(dict.fromkeys(pens(comparison).values()))

@@ -1,6 +1,5 @@
 """A comparison's folder."""
 
-from dataclasses import fields
 from pathlib import Path
 
 import numpy as np
@@ -16,6 +15,7 @@ from netqdsg.results.saved import read_versioned
 from netqdsg.results.style import styled
 
 SUMMARY, _RUNS, _CURVES = "comparison.json", "runs.csv", "curves.csv"
+_LABELS = ("barrier", "runtime", "clock")
 FILES = (
     *(SUMMARY, _RUNS, _CURVES, REPORT),
     *(f"gap-{plot}.{kind}" for plot in PLOTS for kind in ("png", "svg")),
@@ -24,15 +24,18 @@ FILES = (
 
 def save_comparison(folder: Path, comparison: Comparison) -> None:
     summary, runs, curves = comparison.to_json(), comparison.runs, comparison.curves
-    names = [each.name for each in fields(Run)]
+    names = summary["runs"][0]
     write_csv(folder / _RUNS, {name: [run[name] for run in summary["runs"]] for name in names})
     lengths = [len(curve["round"]) for curve in curves]
-    keys = {
-        "setting": np.repeat(np.array([run.setting for run in runs], dtype=object), lengths),
-        "seed": np.repeat([run.seed for run in runs], lengths),
-    }
+    keys, labels = (
+        {
+            name: np.repeat(np.array([getattr(run, name) for run in runs], dtype=object), lengths)
+            for name in group
+        }
+        for group in (("setting", "seed"), _LABELS)
+    )
     points = {name: np.concatenate([curve[name] for curve in curves]) for name in CURVE_COLUMNS}
-    write_csv(folder / _CURVES, keys | points)
+    write_csv(folder / _CURVES, keys | points | labels)
     write_json(folder / SUMMARY, summary)
     with styled():
         for plot in PLOTS:
@@ -43,10 +46,12 @@ def save_comparison(folder: Path, comparison: Comparison) -> None:
 def load_comparison(folder: Path) -> Comparison:
     cells = read_versioned(folder / SUMMARY)
     try:
-        runs = [Run(**run) for run in cells["runs"]]
-        points = read_csv(folder / _CURVES, ["setting"])
+        # Before runs had a runtime of their own, they had the comparison's.
+        rows = [{"runtime": cells["runtime"]} | run for run in cells["runs"]]
+        runs = [Run(**{name: row[name] for name in row.keys() - {"clock"}}) for row in rows]
+        points = read_csv(folder / _CURVES, ["setting", *_LABELS])
         owned = ((points["setting"] == run.setting) & (points["seed"] == run.seed) for run in runs)
-        curves = [{name: points[name][rows] for name in CURVE_COLUMNS} for rows in owned]
+        curves = [{name: points[name][own] for name in CURVE_COLUMNS} for own in owned]
         plain = ("target_gap", "runtime", "interrupted", "command", "warnings")
         shipping = {name: Shipping(**cost) for name, cost in cells.get("shipping", {}).items()}
         return Comparison(

@@ -3,8 +3,14 @@
 from pathlib import Path
 
 from netqdsg.results.report import comparison_words
-from netqdsg.results.report.comparison import Comparison, Setting, best
-from netqdsg.results.report.comparison_figures import MOST_PANELS, PLOTS, draw_settings, pens
+from netqdsg.results.report.comparison import Comparison, Setting, fewest_bytes, soonest
+from netqdsg.results.report.comparison_figures import (
+    MOST_PANELS,
+    PLOTS,
+    draw_settings,
+    panels_of,
+    pens,
+)
 from netqdsg.results.report.page import embedded, panel, write_page
 from netqdsg.results.style import styled
 
@@ -17,7 +23,9 @@ def write_comparison_report(folder: Path, comparison: Comparison) -> Path:
 
     with styled():
         images = {
-            name: {plot: image(settings, plot) for plot in PLOTS}
+            name: [
+                (plot, image(each, plot)) for plot in PLOTS for each in panels_of(settings, plot)
+            ]
             for name, settings in list(comparison.networks.items())[:MOST_PANELS]
         }
     return write_page(
@@ -27,6 +35,7 @@ def write_comparison_report(folder: Path, comparison: Comparison) -> Path:
         networks=comparison.networks,
         images=images,
         pens=pens(comparison),
-        best=best,
+        soonest=soonest,
+        fewest_bytes=fewest_bytes,
         say=comparison_words,
     )

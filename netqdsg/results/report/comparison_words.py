@@ -4,10 +4,18 @@ from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 
 from netqdsg.results import words
-from netqdsg.results.report.comparison import Comparison, Setting, best
-from netqdsg.results.report.savings import PACKET_HEADER
+from netqdsg.results.report.comparison import (
+    BARRIERS,
+    Comparison,
+    Setting,
+    by_clock,
+    fewest_bytes,
+    setting_name,
+    soonest,
+)
+from netqdsg.results.report.savings import DATAGRAM_HEADER, PACKET_HEADER
 
-_MISSES = {"refused": "cannot run", "failed": "failed", "diverged": "diverged"}
+_MISSES = {"refused": "cannot run", "failed": "failed", "diverged": "diverged", "split": "split"}
 _SPELLINGS: dict[str, Callable[[float], str]] = {
     "rounds": "{:,.0f}".format,
     "link_bytes": words.size,
@@ -17,6 +25,12 @@ _SPELLINGS: dict[str, Callable[[float], str]] = {
     "objective": words.number,
 }
 _COSTS = ("rounds", "link_bytes", "wire_bytes", "seconds")
+_WIRE = {
+    "sim": "the link model's packets, with headers and retransmissions",
+    "tcp": f"the kernel's count, control included, and {PACKET_HEADER} header bytes a segment",
+    "udp": f"the datagrams, with {DATAGRAM_HEADER} header bytes each, and the control traffic",
+    "actors": "the link model's packets, predicted",
+}
 
 
 @dataclass(frozen=True)
@@ -45,13 +59,15 @@ def outcome(setting: Setting) -> str:
     return _MISSES.get(statuses.pop(), "missed") if len(statuses) == 1 else "missed"
 
 
-def cell(setting: Setting, figure: str) -> Cell:
+def cell(setting: Setting, figure: str, name_clock: bool = False) -> Cell:
     spread, spell = setting.spread(figure), _SPELLINGS[figure]
     if spread is None:
         return Cell("-")
     # A miss has spent this much without getting there.
     bound = "≥ " if figure in _COSTS and not setting.reached else ""
     text, least, most = bound + spell(spread.median), spell(spread.least), spell(spread.most)
+    if name_clock and figure == "seconds":
+        text += f", {setting.first.clock}"
     if least == most or (figure == "relative_gap" and setting.reached):
         return Cell(text)
     if figure == "objective":
@@ -70,7 +86,23 @@ def goal(comparison: Comparison) -> str:
 def short_name(comparison: Comparison, setting: Setting) -> str:
     """Enough to tell it from the others of its group in `networks`."""
     run = setting.first
-    return setting.name if "" in comparison.networks else words.method(run.method, run.bits)
+    if "" in comparison.networks:
+        return setting.name
+    barrier = run.barrier if len(comparison.barriers) > 1 else None
+    runtime = run.runtime if len(comparison.runtimes) > 1 else None
+    return setting_name(run.method, run.bits, barrier, runtime)
+
+
+def scope(comparison: Comparison) -> str:
+    """Its runtimes, and its barriers unless they are the usual one."""
+    parts = [_runtimes(comparison.runtimes)]
+    if comparison.barriers != ["global"]:
+        parts.append(", ".join(BARRIERS[each] for each in comparison.barriers))
+    return " · ".join(filter(None, parts))
+
+
+def _runtimes(names: Sequence[str]) -> str:
+    return f"{' and '.join(names)} runtime{'s' * (len(names) > 1)}"
 
 
 def verdict(comparison: Comparison, settings: Sequence[Setting], brief: bool = False) -> str:
@@ -79,18 +111,27 @@ def verdict(comparison: Comparison, settings: Sequence[Setting], brief: bool = F
     def name(setting: Setting) -> str:
         return short_name(comparison, setting) if brief else setting.name
 
-    soonest, fewest = best(settings, "seconds"), best(settings, "link_bytes")
-    if not (soonest and fewest):
+    if not (fewest := fewest_bytes(settings)):
         lucky = any(each.hits for each in settings)
         text = f"No setting reached {goal(comparison)}{' with every seed' * lucky}"
         judged = [each for each in settings if each.spread("relative_gap")]
         if closest := min(judged, key=lambda each: each.typical("relative_gap"), default=None):
             text += f"; {name(closest)} came closest ({cell(closest, 'relative_gap').text})"
         return f"{text}."
-    time = f"{words.duration(soonest.typical('seconds'))}, {comparison.clock}"
-    size = words.size(fewest.typical("link_bytes"))
-    first = f"{name(soonest)} reached {goal(comparison)} soonest ({time})"
-    if soonest is fewest:
+    size, winners = words.size(fewest.typical("link_bytes")), soonest(settings)
+    clauses: list[str] = []
+    for clock, winner in winners.items():
+        time = words.duration(winner.typical("seconds"))
+        if len(by_clock(settings)) == 1:
+            clauses.append(f"{name(winner)} reached {goal(comparison)} soonest ({time}, {clock})")
+        elif clauses:
+            clauses.append(f"by {clock} time, {name(winner)} ({time})")
+        else:
+            clauses.append(
+                f"By {clock} time, {name(winner)} reached {goal(comparison)} soonest ({time})"
+            )
+    first = "; ".join(clauses)
+    if list(winners.values()) == [fewest]:
         return f"{first} and in the fewest bytes ({size})."
     return f"{first}; {name(fewest)} did so in the fewest bytes ({size})."
 
@@ -106,20 +147,20 @@ def alternative(comparison: Comparison) -> str:
 
 def notes(comparison: Comparison) -> list[str]:
     """What the figures count."""
-    wire = (
-        "the link model's packets, with headers and retransmissions"
-        if comparison.clock == "predicted"
-        else f"the kernel's count, control included, and {PACKET_HEADER} header bytes a segment"
-        if comparison.runtime == "tcp"
-        else "the link model's packets, predicted"
-    )
+    runtimes = comparison.runtimes
+    wire = "; ".join(f"for {name}, " * (len(runtimes) > 1) + _WIRE[name] for name in runtimes)
     links = " and ".join(dict.fromkeys(run.link for run in comparison.runs if run.link))
+    real = [name for name in runtimes if name != "sim"]
     lines = [
-        "Bytes: messages between neighbours, with scales and framing but no control traffic.",
-        f"On the wire: {wire}." if "wire_bytes" in columns(comparison) else "",
-        f"Time: predicted for --link {links}, with none for computing."
-        if comparison.clock == "predicted"
-        else f"Time: measured in rounds on the {comparison.runtime} runtime, without start-up.",
+        "Rounds: with no barrier, the steps of the mean node." * ("none" in comparison.barriers),
+        "Bytes: messages between neighbours, with scales and framing but no control traffic."
+        + " Under udp they also have envelopes, acknowledgements and repeats." * ("udp" in real),
+        f"On the wire: {wire}." * ("wire_bytes" in columns(comparison)),
+        f"Time: predicted for --link {links}, with none for computing." * ("sim" in runtimes),
+        f"Time: measured in rounds on the {_runtimes(real)}, without start-up." * bool(real),
+        "Predicted and measured times are ranked apart." * (comparison.clock == "mixed"),
+        "Under a barrier, sim predicts how TCP repairs a loss, and not how udp does."
+        * ({"sim", "udp"} <= set(runtimes) and comparison.barriers != ["none"]),
     ]
     if any(len(each.runs) > 1 for each in comparison.settings):
         lines.append("Each figure is the median over the seeds, with their range below it.")
