@@ -35,7 +35,7 @@ def events(tmp_path):
 
 @pytest.fixture
 def one_bad_link(tmp_path):
-    (tmp_path / "net.csv").write_text("source,target,loss\nc,a,0%\nb,c,40%\na,b,0%\n")
+    (tmp_path / "net.csv").write_text("source,target,loss\na,b,0%\nb,c,40%\nc,a,0%\n")
     return {"topology": tmp_path / "net.csv", "link": "topology,delay=10ms", "rounds": 40}
 
 
@@ -70,6 +70,7 @@ def test_the_lossy_link_is_found_and_coloured(one_bad_link, barrier, basis):
         assert (link["staleness"] > 0.2) == (barrier == "none")
     values, title = delivery.colours(result)
     assert set(result.node[result._topology.edges[values.argmax()]]) == {"b", "c"}
+    assert np.sort(values)[1] < 15 < values.max()
     assert title == f"Loss (%), {basis}"
 
 

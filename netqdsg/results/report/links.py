@@ -71,8 +71,7 @@ class EmulatedLinks:
 
     def one_way_ms(self, result: Result) -> Floats:
         """For the run's mean message, if it neither queues nor waits for a retransmission."""
-        messages, records = messages_by_edge(result), result.records
-        count = records["links"]["packets"].sum() if messages is None else messages.sum()
+        count, records = messages_by_edge(result).sum(), result.records
         # What `udp` sent has envelopes and acknowledgements too, which the model lacks.
         only_frames = result.runtime == "udp" and self.repairs_all
         sent = (

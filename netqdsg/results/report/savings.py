@@ -45,8 +45,10 @@ def wire_bytes(result: Result) -> int | None:
 def savings(result: Result, emulated: EmulatedLinks | None) -> list[Saving]:
     """Rounds that a fault threw away are left out, except from the sockets' counts."""
     # Under `tree` most links are idle, and a float64 run would have other messages altogether.
-    by_edge = None if result.method == "tree" else messages_by_edge(result)
-    if by_edge is None or not (messages := float(by_edge.sum())):
+    if result.method == "tree":
+        return []
+    by_edge = messages_by_edge(result)
+    if not (messages := float(by_edge.sum())):
         return []
     # With no barrier, messages are counted by link, and so must their bytes be.
     if has_no_barrier(result):

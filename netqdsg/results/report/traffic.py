@@ -49,13 +49,11 @@ def events_of(result: Result) -> list[Event]:
     ]
 
 
-def messages_by_edge(result: Result) -> Floats | None:
-    """Both ways together. None where the records do not tell."""
+def messages_by_edge(result: Result) -> Floats:
+    """Both ways together."""
     if has_no_barrier(result):
-        counts = _messages_by_row(result)
-        if counts is None:
-            return None
-        return np.bincount(link_ends(result)[2], counts, result.edges).astype(float)
+        sums = np.bincount(link_ends(result)[2], _messages_by_row(result), result.edges)
+        return sums.astype(float)
     if result.method == "tree":
         senders, receivers, edges = link_ends(result)
         timetable, due = Tree.timetable(result.nodes, senders, receivers), np.zeros(len(edges))
@@ -65,13 +63,11 @@ def messages_by_edge(result: Result) -> Floats | None:
     return np.asarray(directions(result) * _rounds_in_use(result))
 
 
-def _messages_by_row(result: Result) -> Floats | None:
+def _messages_by_row(result: Result) -> Floats:
     links = result.records["links"]
     if result.runtime != "udp":
         return np.asarray(links["packets"], float)
-    # Datagrams are not messages, so these are told from a payload whose size is known.
-    if result.settings.get("quantizer") not in (None, "adaptive", "damped", "none"):
-        return None
+    # Datagrams are not messages, but every message has a payload of the same size.
     return np.asarray(links["payload_bytes"] / math.ceil(result.bits * result.dimension / 8))
 
 
