@@ -45,6 +45,13 @@ def run(options: str) -> Watched:
     return watch([*NETQDSG, "run", "--json", "--no-save", *shlex.split(options)])
 
 
+def first_within(result: Any, gap: float) -> dict[str, Any]:
+    """The first point of a `Result`'s curve at this gap. Some methods stop later."""
+    curve = result.records["curve"]
+    first = next(place for place, each in enumerate(curve["worst_gap"]) if each <= gap)
+    return {name: column[first] for name, column in curve.items()}
+
+
 def rate(result: dict[str, Any]) -> float:
     return result["rounds"] / result["seconds"]["rounds"]
 

@@ -11,7 +11,7 @@ import networkx as nx
 import numpy as np
 from sklearn import datasets
 
-from benchmarks.common import print_table
+from benchmarks.common import first_within, print_table
 from netqdsg import Problem, solve
 from netqdsg.api.prepare import prepare
 from netqdsg.inputs.wording import counted
@@ -101,7 +101,7 @@ def main() -> None:
             solve(wine, ring(16, 24, seed), bits=4, runtime="sim", directed=True, target_gap=GAP)
             for seed in range(SEEDS)
         ]
-        counts = [run.rounds for run in runs if run.relative_gap <= GAP]
+        counts = [first_within(run, GAP)["round"] for run in runs if run.relative_gap <= GAP]
         print(
             f"Wine on sim, {len(counts)} of {SEEDS} draws of the chords: {min(counts)} to "
             f"{max(counts)} rounds, median {statistics.median(counts):g}; the first {counts[0]}.\n",

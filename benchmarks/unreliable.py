@@ -13,7 +13,7 @@ from typing import Any
 
 from sklearn import datasets
 
-from benchmarks.common import NETQDSG, in_private_network, print_table
+from benchmarks.common import NETQDSG, first_within, in_private_network, print_table
 from netqdsg import Problem, Result, solve
 
 SEEDS, GAP, LOSSES = 5, 1e-6, (0, 10, 30, 50)
@@ -30,10 +30,16 @@ def median(problem: Problem, topology: Any, **options: Any) -> dict[str, float]:
         for seed in range(SEEDS)
     ]
     assert all(each.status in ("target", "converged") for each in runs)
+    if not options["target_gap"]:
+        points = [
+            {name: column[-1] for name, column in each.records["curve"].items()} for each in runs
+        ]
+    else:
+        points = [first_within(each, GAP) for each in runs]
     return {
-        "steps": statistics.median(each.rounds for each in runs),
-        "bytes": statistics.median(each.bytes.links for each in runs),
-        "seconds": statistics.median(each.seconds.predicted or 0 for each in runs),
+        "steps": statistics.median(each["round"] for each in points),
+        "bytes": statistics.median(each["link_bytes"] for each in points),
+        "seconds": statistics.median(each["predicted_seconds"] for each in points),
         "gap": max(each.relative_gap or 0 for each in runs),
     }
 

@@ -100,6 +100,8 @@ class BaseMethod(ABC):
     """Whether it chooses each message's width, unless the user gives `--bits`."""
     reports_error: ClassVar[bool] = False
     """Whether it bounds its own error, in place of the coordinator's estimate."""
+    coefficients_lag: ClassVar[bool] = False
+    """Whether its gap falls well before its coefficients settle, so `--target-gap` awaits both."""
     tolerates_loss: ClassVar[bool] = False
     """Whether it can go on when messages, links or nodes are lost for good."""
     takes_one_way_links: ClassVar[bool] = False

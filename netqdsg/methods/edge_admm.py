@@ -33,7 +33,7 @@ class EdgeAdmm(LinkMethod):
 
     bounded = False
     takes_step = takes_step_size = False
-    tolerates_loss = True
+    tolerates_loss = coefficients_lag = True
 
     def __init__(self, local: Local, tuning: Tuning, links: Links, tolerance: float) -> None:
         super().__init__(local, tuning, links, tolerance)

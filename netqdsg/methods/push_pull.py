@@ -42,7 +42,7 @@ class PushPull(LinkMethod):
     """
 
     bounded = takes_step = False
-    takes_one_way_links = True
+    takes_one_way_links = coefficients_lag = True
     message_vectors = 2
 
     def __init__(self, local: Local, tuning: Tuning, links: Links, tolerance: float) -> None:

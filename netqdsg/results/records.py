@@ -6,6 +6,7 @@ import numpy as np
 
 from netqdsg.arrays import Floats, Ints
 from netqdsg.problem.scores import score_name
+from netqdsg.protocol.messages import NO_HOST
 from netqdsg.results.changes import Gap
 from netqdsg.results.result import HeldOut, Records
 from netqdsg.runtime.emulation.model import Prediction
@@ -81,7 +82,7 @@ def links(job: Job, outcome: Outcome, prediction: Prediction | None) -> Records:
         channel[:] = "udp"
     elif job.settings.runtime == "tcp" and not job.settings.multiplex:
         channel[:] = "socket"
-    elif outcome.hosts is not None:
+    elif job.settings.runtime == "tcp" and outcome.hosts is not None:
         channel[outcome.hosts[senders] != outcome.hosts[receivers]] = "trunk"
     if outcome.hosts is not None:
         for one, other in outcome.indirect:
@@ -124,13 +125,15 @@ def nodes(
     topology, totals = job.topology, outcome.checkpoint.totals.nodes
     compute, neighbours, barrier = (1e3 * totals[:, 1:] / np.maximum(totals[:, :1], 1)).T
     unknown = np.full(topology.size, np.nan)
-    judged = unknown.copy()
+    judged, hosts = unknown.copy(), unknown if outcome.hosts is None else outcome.hosts
+    if (hosts == NO_HOST).any():
+        hosts = np.where(hosts == NO_HOST, np.nan, hosts)
     if len(objectives) == len(job.present):
         judged[job.present] = objectives
     columns = {
         "node": np.array(topology.names),
         "label": np.array(topology.labels or topology.names),
-        "worker": unknown if outcome.hosts is None else outcome.hosts,
+        "worker": hosts,
         "rows": unknown if counts is None else counts,
         "objective": judged,
         "compute_ms": compute,

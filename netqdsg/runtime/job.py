@@ -84,6 +84,8 @@ class Job:
     """None where sites keep their rows, and for a neural network."""
     compares_with_shipping: bool = False
     """Whether to say before the run if shipping the rows is cheaper. That can take a second."""
+    stops_at_the_gap: bool = False
+    """Whether `--target-gap` ignores `coefficients_lag`, so that methods compare fairly."""
     held_out: Rows | None = None
     sites: AtSites | None = None
     start: Floats | None = None

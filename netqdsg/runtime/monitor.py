@@ -15,6 +15,9 @@ from netqdsg.runtime.state.history import History
 
 log = logging.getLogger("netqdsg")
 
+# That is 10 times nearer in the coefficients. Where it is not enough, the result says so.
+_MOST_BEYOND_THE_TARGET = 100
+
 
 class Monitor:
     """Adds what the nodes report to `history`, and tells `hooks` of the progress."""
@@ -57,8 +60,7 @@ class Monitor:
             mean = float(values.mean()) if len(values) == len(outputs) else math.nan
             history.add_point(float(values.max()), mean, control_bytes)
             history.reached_target = bool(target and self._within(values, target))
-            if target and history.reached_target and job.evaluator.exact_fit:
-                # Beside the loss of fitting nothing, even a poor fit has a tiny gap.
+            if target and history.reached_target and self._awaits_coefficients(values, target):
                 point = job.spec.formulation.scaling.coefficients(outputs).mean(axis=0)
                 history.reached_target = not job.evaluator.coefficient_error(point, target)
         self.show_progress(round_)
@@ -83,6 +85,14 @@ class Monitor:
         return evaluator.objectives(
             scaling.coefficients(outliers(outputs, evaluator.affordable(budget)))
         )
+
+    def _awaits_coefficients(self, values: Floats, target: float) -> bool:
+        job = self._job
+        # Beside the loss of fitting nothing, even a poor fit has a tiny gap.
+        if job.evaluator and job.evaluator.exact_fit:
+            return True
+        lag = job.running_method.coefficients_lag and not job.stops_at_the_gap
+        return lag and not self._within(values, target / _MOST_BEYOND_THE_TARGET)
 
     def _within(self, values: Floats, target: float) -> bool:
         gap = self._job.evaluator.gap(float(values.max())) if self._job.evaluator else None

@@ -91,6 +91,10 @@ def round_deadline(job: Job) -> float:
 
 def _broadcast_sizes(job: Job, history: History) -> Iterator[int]:
     """Where the history has merged rounds, each gets their mean."""
+    if job.settings.runtime == "udp":
+        # There the history's bytes hold the repeats too, which are the model's to predict.
+        quantizer = quantizer_of(job)
+        yield from (framed_size(quantizer.message_size(round_)) for round_ in count())
     links, width = max(len(job.link_entries), 1), history.width
     for row, total in enumerate(history.rows[:, -1].tolist()):
         rounds = min(width, history.rounds - row * width)

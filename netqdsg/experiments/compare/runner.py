@@ -100,6 +100,7 @@ class _Runner:
         else:
             self._last = None
             job = self._job(entry)
+            job.stops_at_the_gap = True
             outcome = execute(job, StartPoint(secrets.token_hex(4)), hooks)
             if outcome.status == "interrupted":
                 raise KeyboardInterrupt
