@@ -38,6 +38,7 @@ def test_runtimes_agree_bit_for_bit(case, options):
     assert_links_balance(result)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("case", CASES)
 def test_it_can_be_stopped_in_any_round(case, tmp_path, no_plots):
     for rounds in range(1, 13):

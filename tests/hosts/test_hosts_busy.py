@@ -36,6 +36,7 @@ def start(stage, options="", **objective):
     return stage.coordinator(f"--problem slow:Slow {line} {options}"), workers
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("in_coordinator", [False, True])
 def test_a_step_of_three_heartbeat_timeouts_costs_no_recovery(stage, in_coordinator):
     leader, workers = start(stage, in_coordinator=in_coordinator, seconds=3, call=20)
@@ -45,6 +46,7 @@ def test_a_step_of_three_heartbeat_timeouts_costs_no_recovery(stage, in_coordina
     assert stage.result().seconds.rounds > 3
 
 
+@pytest.mark.slow
 def test_a_step_that_never_ends_meets_the_rounds_deadline(stage):
     leader, _ = start(stage, "--round-timeout 2", in_coordinator=False, seconds=1000, call=20)
     leader.ends(1, "(--round-timeout), waiting for node '1'")

@@ -111,6 +111,7 @@ class Joined(Launched):
             worker.ends(0)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("seed", range(TRIALS))
 def test_faults_change_no_bit(stage, seed):
     chance = random.Random(seed)

@@ -13,6 +13,7 @@ LINE = f"--topology ring:4 --dimension 10000 --method qdsg --bits 1 {ENDLESS}"
 VECTOR = 8 * 10_000
 
 
+@pytest.mark.slow
 def test_only_the_final_estimates_cross_and_any_runtime_goes_on_from_the_files(stage):
     run = stage.start(f"run {LINE} --workers 2 --out out")
     stage.advances()

@@ -77,6 +77,7 @@ def test_a_second_interrupt_does_not_wait_for_a_frozen_worker(stage):
     wait_for(lambda: not stage.processes(), "the frozen worker to end")
 
 
+@pytest.mark.slow
 def test_a_worker_that_stays_away_is_named(stage):
     workers = [stage.worker(), stage.worker()]
     for worker in workers:
@@ -105,6 +106,7 @@ def test_a_round_past_its_deadline_names_the_node(stage):
         worker.ends(1, "past its deadline")
 
 
+@pytest.mark.slow
 def test_workers_exit_when_their_coordinator_falls_silent_for_good(stage):
     leader = stage.coordinator(f"{PAIR} --workers 1 --heartbeat-timeout 1 --restarts 100")
     leader.says("waits for workers")
@@ -134,6 +136,7 @@ def test_a_link_that_is_down_for_a_while_is_tried_again(stage):
         worker.ends(1, "--restarts")
 
 
+@pytest.mark.slow
 def test_a_slow_link_is_not_taken_for_a_dead_one(stage):
     """The node's 350 kB of rows take over twice the heartbeat timeout to arrive."""
     rows = "--topology path:1 --rows-per-node 4000 --rounds 3"

@@ -102,6 +102,7 @@ def _by_pandas(frame, impute, estimator, labels):
     return features.index, (estimator.predict_proba if labels else estimator.predict)(features)
 
 
+@pytest.mark.slow
 @settings(max_examples=20)
 @given(
     seed=st.integers(0, 2**32),

@@ -186,6 +186,7 @@ def test_an_exact_fit_converges():
     np.testing.assert_allclose(result.z, np.tile([1, -2, 3, 4], (4, 1)), atol=1e-7)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("closeness", [1e-2, 1e-4, 1e-7])
 def test_a_signal_hidden_between_twin_columns_is_found_or_not_claimed(closeness):
     base, signal, noise = np.random.default_rng(0).standard_normal((3, 200))

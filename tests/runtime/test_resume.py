@@ -72,11 +72,11 @@ REFUSED = {
     "test_fraction": 0.5,
     "rounds": 4,
 }
-PART_OF_THE_NETWORK = {"radius", "largest_component", "format", "weights"}
+PART_OF_THE_NETWORK = {"radius", "largest_component", "format", "weights", "directed", "events"}
 OBEYED = {"tol", "target_gap", "runtime", "workers", "multiplex", "isolate", "barrier", "launcher"}
 OBEYED |= {"link", "coordinator_link", "slow", "samples", "checkpoint_seconds", "restarts"}
 OBEYED |= {"round_timeout", "heartbeat_timeout", "join_timeout", "tls_cert", "tls_key", "tls_ca"}
-OBEYED |= {"standard_errors", "no_relay"}
+OBEYED |= {"standard_errors", "no_relay", "on_loss"}
 
 
 def test_a_new_option_must_be_given_a_meaning_on_resuming():
@@ -112,6 +112,7 @@ def test_a_lost_checkpoint_never_starts_afresh_in_silence(run, tmp_path, caplog)
     assert [r.levelno for r in caplog.records if "afresh" in r.message] == [logging.WARNING]
 
 
+@pytest.mark.slow
 def test_the_command_takes_a_new_target_and_says_where_it_went_on_from(tmp_path):
     def netqdsg(line):
         words = [sys.executable, "-m", "netqdsg", *line.split()]

@@ -65,8 +65,9 @@ def test_every_loss_converges_when_three_messages_in_ten_are_lost(model):
 
 def test_a_target_gap_waits_for_coefficients_that_lag():
     random = np.random.default_rng(2)
-    features = random.standard_normal((60, 1)) + 0.02 * random.standard_normal((60, 2))
-    problem = Problem.from_arrays(features, features @ [3, -2] + 0.5 * random.standard_normal(60))
+    # The intercept is small beside the columns' means, so it is far off while the fit is close.
+    features = random.standard_normal((60, 1)) + 0.1 * random.standard_normal((60, 2)) + [300, 0]
+    problem = Problem.from_arrays(features, features @ [0.1, 1] + random.standard_normal(60))
     result = solve(problem, "ring:3", "edge-admm", runtime="sim", target_gap=1e-4)
     assert (result.status, result.converged, result.warnings) == ("target", True, [])
     assert (result.records["curve"]["worst_gap"] <= 1e-4).sum() > 1

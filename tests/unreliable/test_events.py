@@ -62,11 +62,12 @@ def test_nothing_crosses_a_link_that_is_down_and_no_time_is_predicted_for_it(tmp
 
 @pytest.mark.parametrize(
     "options",
-    [{"runtime": "actors", "barrier": "local"}, {"runtime": "tcp", "workers": 6}],
+    [{"runtime": "actors", "barrier": "local"}, {"runtime": "tcp", "workers": 3}],
     ids=lambda options: options["runtime"],
 )
 def test_behind_a_barrier_every_runtime_gives_the_same_bits(options, tmp_path):
     common = {"events": write_events(tmp_path, *CHANGES), "param": {"relax_after": 10}}
+    common |= {"rounds": 60}
     sim, real = run(**common), run(**common, **options)
     assert (real.z.tobytes(), real.rounds, real.events) == (sim.z.tobytes(), sim.rounds, sim.events)
     assert real.bytes.links == sim.bytes.links

@@ -38,6 +38,7 @@ def story(result):
     return [(each["event"], each["node"], each["cause"]) for each in result.events]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("mode", ["--runtime udp --barrier none", "--runtime tcp"])
 def test_the_rest_converge_after_a_worker_is_killed(stage, tables, mode):
     # A last event, far enough off, keeps the run from stopping before the kill.

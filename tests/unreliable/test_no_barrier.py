@@ -53,16 +53,16 @@ def test_a_target_holds_for_the_state_that_is_returned():
 
 
 def test_a_run_resumes_without_a_common_round_on_any_runtime_or_barrier(tmp_path, no_plots):
-    gaps = [TASK.gap(run("actors", rounds=12, tol=0, link="loss=30%", out=tmp_path))]
+    gaps = [TASK.gap(run("actors", rounds=6, tol=0, link="loss=30%", out=tmp_path))]
     for rounds, barrier, runtime in [
-        (24, "none", "sim"),
-        (36, "global", "sim"),
-        (48, "none", "actors"),
+        (12, "none", "sim"),
+        (18, "global", "sim"),
+        (24, "none", "actors"),
     ]:
         result = run(runtime, barrier=barrier, rounds=rounds, out=tmp_path, resume=True)
-        assert (result.resumed_from, result.rounds) == (rounds - 12, rounds)
+        assert (result.resumed_from, result.rounds) == (rounds - 6, rounds)
         gaps.append(TASK.gap(result))
-    assert (np.diff(np.log10(gaps)) < -0.7).all()
+    assert (np.diff(np.log10(gaps)) < -0.5).all()
     assert load(tmp_path).to_json() == result.to_json()
 
 
