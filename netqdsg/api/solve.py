@@ -37,8 +37,9 @@ def solve(
         method: A method's name, "auto", or a subclass of `Method`.
         bits: For each coordinate of a message, from 1 to 32. By default 8, but `tree` chooses
             each message's own.
-        runtime: "tcp" for worker processes and sockets, "actors" for one process, or "sim" for
-            arrays with no I/O. All give the same bits.
+        runtime: "tcp" for worker processes and sockets, "udp" for the same with datagrams,
+            "actors" for one process, or "sim" for arrays with no I/O. Under a barrier, all give
+            the same bits.
         out: A folder to save the run in. By default nothing is saved.
         overwrite: Whether to replace an earlier run in `out`.
         resume: Whether to go on from the checkpoint in `out`. `rounds`, `tol`, `target_gap` and

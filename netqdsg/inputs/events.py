@@ -57,7 +57,8 @@ def _rows(text: str) -> Iterator[tuple[int, dict[str, str]]]:
     try:
         for row in reader:
             cells = list(map(tidy, row))
-            if not any(cells) or re.match("#|sep=.?$", cells[0]):
+            # A spreadsheet's #REF! is no comment.
+            if not any(cells) or re.match(r"#(\s|$)" if header else "#|sep=.?$", cells[0]):
                 continue
             if not header:
                 header = _header(cells)
@@ -83,12 +84,13 @@ def _header(cells: list[str]) -> list[str]:
 
 def _event(cells: dict[str, str], topology: Topology, links: set[int]) -> Event:
     when, name, node, peer = (cells.get(column, "") for column in _COLUMNS)
-    # A spreadsheet may write 100 as 100.0, but 1.000 may well mean a thousand.
-    if not (whole := re.fullmatch(r"([0-9]{1,12})(\.00?)?", when)):
+    # Programs write 100 as 100.0 or 1e+02, but 1.000 may well mean a thousand.
+    number = re.fullmatch(r"[0-9]{1,12}(\.00?)?|[0-9](\.[0-9]+)?[eE]\+?0?[0-9]", when)
+    if not (number and float(when).is_integer()):
         raise InputError(f"The round is {excerpt(when)}: give a whole number from 0.")
     if name.lower() not in EVENT_NAMES:
         raise unknown("event", name, EVENT_NAMES)
-    event = Event(int(whole[1]), EVENT_NAMES.index(name.lower()), _node(node, topology))
+    event = Event(int(float(when)), EVENT_NAMES.index(name.lower()), _node(node, topology))
     if event.kind in (LEAVE, JOIN):
         if peer:
             raise InputError(f"{name} is for a node: leave the peer out, or use down or up.")

@@ -149,6 +149,7 @@ def test_objectives_of_your_own_leave_too(tmp_path):
         (["5,leave,9"], "Line 2: .*node '9'"),
         (["5,quit,1"], "event 'quit'.*leave"),
         (["soon,leave,1"], "whole number"),
+        (["# a comment", "1e+01,leave,2", "#REF!,leave,1"], "Line 4: .*whole number"),
         (["-1,leave,1"], "whole number"),
         (["1.000,leave,1"], "whole number"),
         (["5,down,0,3"], "link from 0 to 3 is not in the network"),
