@@ -7,6 +7,7 @@ from typing import Any
 
 import click
 
+from netqdsg.cli.coordinator import REMOTE_RUNTIME, given_for_hosts
 from netqdsg.cli.options import (
     CONFIG,
     JSON,
@@ -14,7 +15,6 @@ from netqdsg.cli.options import (
     TLS,
     GroupedCommand,
     accepts,
-    given,
     switch,
     value,
     without,
@@ -32,7 +32,7 @@ _FOR_WORKERS = (*_CODE, *TLS, "join_timeout")
 
 
 @click.command("compose", cls=GroupedCommand)
-@accepts(without(RUN, "runtime", "launcher") | _OWN | JSON | CONFIG)
+@accepts(without(RUN, "launcher") | REMOTE_RUNTIME | _OWN | JSON | CONFIG)
 def command(**values: Any) -> int:
     """Write a compose file that runs each node in a container."""
     from netqdsg.api.options import saved_options, split_options
@@ -44,7 +44,7 @@ def command(**values: Any) -> int:
 
     # A config file's `out` is a run's folder, so only the command line names this file.
     path, replace = Path(values["out"] or "docker-compose.yml").expanduser(), values["overwrite"]
-    options = without(given(values), "out", "overwrite")
+    options = without(given_for_hosts(values), "out", "overwrite")
     as_json = options.pop("json", False)
     if path.is_dir() or not path.parent.is_dir():
         raise InputError(f"Cannot write {path}: give --out a file's name, in a folder that exists.")
@@ -96,7 +96,7 @@ def _move_inside(
         mounts[key] = _relative(file, home), f"/inputs/{folder}/{file.name}"
         return mounts[key][1]
 
-    for name in ("topology", "data", "schema", *TLS, *_CODE):
+    for name in ("topology", "data", "schema", "events", *TLS, *_CODE):
         if isinstance(options.get(name), list):
             # A file's folder can be part of its node's name.
             files = map(Path, options[name])

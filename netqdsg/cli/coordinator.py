@@ -26,9 +26,10 @@ ENDPOINT = {
     "listen": value("HOST:PORT", f"Where workers connect (127.0.0.1:{DEFAULT_PORT})."),
     **SECRET,
 }
+REMOTE_RUNTIME = {"runtime": value("NAME", "tcp (default), or udp between neighbours.")}
 _ROLE = {
     "workers": value("N", "Workers to wait for. Default: one for each node.", int),
-    "runtime": value("NAME", "tcp (default), or udp for datagrams between neighbours."),
+    **REMOTE_RUNTIME,
     "sites": switch("Each worker brings its own rows, with worker --data."),
 }
 
@@ -37,10 +38,17 @@ _ROLE = {
 @accepts(ENDPOINT | without(RUN, "runtime", "launcher") | _ROLE | FOLDER | JSON | CONFIG)
 def command(**values: Any) -> int:
     """Lead a run whose workers start elsewhere."""
+    return coordinate(given_for_hosts(values), perf_counter())
+
+
+def given_for_hosts(values: dict[str, Any]) -> dict[str, Any]:
+    """The options, for a run whose workers start elsewhere."""
     options = given(values)
-    if not values["runtime"] and options.get("runtime") in ("sim", "actors"):
+    if options.get("runtime") in ("sim", "actors"):
+        if values["runtime"]:
+            raise InputError(f"--runtime {options['runtime']} has no workers: use tcp or udp.")
         del options["runtime"]  # A config file may serve `run` too.
-    return coordinate(options, perf_counter())
+    return options
 
 
 def coordinate(options: dict[str, Any], began: float, resume: bool = False) -> int:
@@ -48,10 +56,6 @@ def coordinate(options: dict[str, Any], began: float, resume: bool = False) -> i
     from netqdsg.runtime.execute import Endpoint
     from netqdsg.runtime.transport.address import format_address, parse_address
 
-    if options.get("runtime", "tcp") not in ("tcp", "udp"):
-        raise InputError(
-            f"--runtime {options['runtime']} has no workers that start elsewhere: use tcp or udp."
-        )
     address = parse_address(options.pop("listen", ""), DEFAULT_PORT)
     file = options.pop("secret_file", None)
     endpoint = Endpoint(address, read_secret(file, create=not resume))

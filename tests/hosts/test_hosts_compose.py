@@ -75,6 +75,15 @@ def test_options_and_files_go_where_they_are_needed(tmp_path, monkeypatch):
     assert [each["target"] for each in follower["volumes"][1:]] == [code]
 
 
+def test_the_coordinator_gets_its_events_and_its_runtime():
+    Path("churn.csv").write_text("round,event,node\n5,leave,1\n")
+    leader = _services("--topology ring:4 --events churn.csv --runtime udp")["coordinator"]
+    text = json.dumps(leader)
+    assert '"--events", "/inputs/events/churn.csv"' in text
+    assert '"--runtime", "udp"' in text
+    assert "./churn.csv" in text
+
+
 def test_nothing_is_written_over_a_file_or_for_a_bad_run():
     with pytest.raises(netqdsg.InputError, match="There is no method"):
         _services("--method nonesuch")
