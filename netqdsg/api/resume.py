@@ -31,6 +31,11 @@ def resumed(
         saved: Its checkpoint.
     """
     settings = replace(settings, **_fixed(settings, given, earlier, saved.spec))
+    if settings.unreliable and saved.spec.method != "edge-admm":
+        raise InputError(
+            f"{settings.unreliable} needs edge-admm, and the run started with {saved.spec.method}: "
+            "leave it out, or start a new run."
+        )
     if settings.rounds and settings.rounds < saved.round:
         raise InputError(
             f"The run has done {saved.round:,} rounds already: give --rounds at least that."

@@ -89,7 +89,9 @@ def make_plan(job: Job) -> Plan:
     convexity = float(traits.convexity.min())
     convex, strongly_convex = _theorems(job, formulation, constants, convexity)
     facts = job.facts_from(job.spec.formulation, job.traits)
-    expected = forecast(job.running_method, facts, job.spec.tuning, job.spec.rounds)
+    expected = forecast(
+        job.running_method, facts, job.spec.tuning, job.spec.rounds, job.frame_overhead
+    )
     return Plan(
         job,
         constants,

@@ -30,8 +30,10 @@ class Forecast:
     """In all, with any Hessians."""
 
 
-def forecast(method: type[BaseMethod], facts: Facts, tuning: Tuning, limit: float) -> Forecast:
-    """For a run that stops by itself, or at `limit` rounds."""
+def forecast(
+    method: type[BaseMethod], facts: Facts, tuning: Tuning, limit: float, overhead: int = 0
+) -> Forecast:
+    """For a run that stops by itself, or at `limit` rounds. `overhead` adds to each frame."""
     formulation = facts.formulation
     dimension, quadratic = formulation.dimension, formulation.model.loss == "quadratic"
     rank = min(dimension, int(facts.traits.rows.sum()) // 4 or dimension)
@@ -64,5 +66,5 @@ def forecast(method: type[BaseMethod], facts: Facts, tuning: Tuning, limit: floa
         elif issubclass(method, SplittingMethod):
             rounds = 200 * mixing_time(facts, tuning.bits)
     rounds = math.ceil(min(rounds, limit))
-    message = payload + header
+    message = payload + header + overhead
     return Forecast(rounds, payload, message, links, round(rounds * links * message + once))

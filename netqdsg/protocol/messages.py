@@ -336,6 +336,8 @@ class Pace:
     tell_at: int
     """When to send `Reached`, or 0 for never."""
     stop_at: int
+    shortest_step: float = 0.0
+    """The least seconds between one node's steps."""
 
 
 @dataclass(eq=False, repr=False)
@@ -349,11 +351,13 @@ class Poll:
 
 @dataclass(eq=False, repr=False)
 class Polled:
-    """The first five are over the worker's nodes, since the epoch began."""
+    """The counts are over the worker's nodes, since the epoch began."""
 
     steps: int
     exchanges: int | None
     """The fewest messages that were stepped on from any one link."""
+    fewest_steps: int | None
+    """Of any one node that has a link."""
     compute: int
     """In microseconds."""
     payload: int

@@ -46,6 +46,8 @@ def assemble(
 ) -> Result:
     """`began` is when the request came, on `perf_counter`'s scale. The rest goes in as it is."""
     whole, job = job, after(job, outcome.checkpoint.history.happened)
+    if job is not whole:
+        job.spec = outcome.checkpoint.spec  # It may have been standardized again.
     last, spec, evaluator = outcome.checkpoint, job.spec, job.evaluator
     # A slice makes no copy of long vectors.
     present = job.present if job.stage else slice(None)
@@ -172,7 +174,7 @@ def _bytes(totals: Totals, kept: int, prediction: Prediction | None) -> Bytes:
         links=links,
         control=sum(totals.control.values()),
         control_parts=dict(totals.control),
-        repeated=links - kept,
+        repeated=max(links - kept, 0),
         kernel=totals.kernel[0] if totals.kernel else None,
         predicted_wire=prediction.wire_bytes if prediction else None,
         predicted_resent=prediction.resent_bytes if prediction else None,

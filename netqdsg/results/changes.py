@@ -74,7 +74,7 @@ def split_warning(job: Job) -> str | None:
     return (
         f"The network has split into {len(parts):,} parts, and each has fitted only its own rows, "
         f"so there is no common answer. Cut off from the largest, of "
-        f"{counted(len(parts[0]), 'node')}: {smaller}. Bring back a node or a link between them."
+        f"{counted(len(parts[0]), 'node')}: {smaller}. Keep a node or a link between them."
     )
 
 

@@ -12,6 +12,10 @@ from netqdsg.runtime.monitor import Monitor
 from netqdsg.runtime.outcome import Hooks
 from netqdsg.runtime.state.history import History
 
+# Fast nodes soon have nothing new to tell each other until the slowest has stepped again. So they
+# get about this many steps for each of its own, though never fewer than four a second.
+_MOST_LEAD, _LONGEST_STEP = 16, 0.25
+
 
 class AsyncMonitor(Monitor):
     """For one stage. Steps are those of all its nodes together, since it began."""
@@ -22,6 +26,10 @@ class AsyncMonitor(Monitor):
         self._sampled, self._exchanges = history.rounds, 0
         self._counted = np.zeros(4)
         """What the history has so far: compute, waiting, payload and link bytes."""
+        self.shortest_step = 0.0
+        """The least seconds between a node's steps."""
+        self._paced_at = history.rounds, 0, 0.0
+        """The round, the slowest node's steps and the seconds, when that was last set."""
 
     def steps_until(self, round_: int) -> int:
         return (round_ - self._first_round) * self._nodes
@@ -40,7 +48,8 @@ class AsyncMonitor(Monitor):
     @property
     def next_poll(self) -> int:
         """The round at which there is next something to judge."""
-        due = min(self._next_check, self._next_sample, self._job.spec.rounds)
+        next_pacing = self._paced_at[0] + 2 * _MOST_LEAD
+        due = min(self._next_check, self._next_sample, next_pacing, self._job.spec.rounds)
         return max(due, self.history.rounds + 1)
 
     def poll(self) -> Poll:
@@ -69,6 +78,16 @@ class AsyncMonitor(Monitor):
         else:
             self._counted -= more
         return history.rounds >= due
+
+    def keep_pace(self, answers: Sequence[Polled], seconds: float) -> None:
+        """Sets `shortest_step` from the slowest node's latest steps. Call it after `count`."""
+        round_, steps, then = self._paced_at
+        if self.history.rounds >= round_ + _MOST_LEAD:
+            known = [each.fewest_steps for each in answers if each.fewest_steps is not None]
+            fewest = min(known, default=self.history.rounds - self._first_round)
+            slowest = (seconds - then) / (fewest - steps + 0.5)
+            self.shortest_step = min(slowest / _MOST_LEAD, _LONGEST_STEP)
+            self._paced_at = self.history.rounds, fewest, seconds
 
     def judge(self, answers: Sequence[Polled], order: Ints | slice, control_bytes: int) -> None:
         """Takes the answers to a poll that was due. `order` sorts their rows by node."""

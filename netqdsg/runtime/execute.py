@@ -28,9 +28,10 @@ from netqdsg.runtime.launch.base import Launcher
 from netqdsg.runtime.launch.in_process import InProcessLauncher
 from netqdsg.runtime.launch.local import LocalLauncher
 from netqdsg.runtime.outcome import Hooks, Outcome
+from netqdsg.runtime.rescaling import rescaled_from_rows
 from netqdsg.runtime.sim.asynchronous import simulate_asynchronously
 from netqdsg.runtime.sim.lockstep import simulate
-from netqdsg.runtime.stages import goes_on, next_stage
+from netqdsg.runtime.stages import goes_on, newly_present, next_stage
 from netqdsg.runtime.start_point import StartPoint
 from netqdsg.runtime.state.checkpoint import Checkpoint
 from netqdsg.runtime.state.node_files import NodeFiles
@@ -86,6 +87,7 @@ def _simulate_stages(job: Job, start: Checkpoint, hooks: Hooks) -> Outcome:
     run, began = simulate_asynchronously if job.asynchronous else simulate, None
     saved_at = perf_counter()
     while True:
+        start = rescaled_from_rows(job, start, newly_present(job, start))
         outcome = run(*next_stage(job, start), hooks)
         start, began = outcome.checkpoint, began or outcome.first_round_at
         if not goes_on(job, start, outcome.status):

@@ -33,6 +33,7 @@ from netqdsg.problem.rows import Rows
 from netqdsg.problem.scaling import Moments
 from netqdsg.problem.shipping import Shipping, gzipped_sizes, shipping
 from netqdsg.problem.traits import Traits
+from netqdsg.protocol import acked_link
 from netqdsg.protocol.schedule import Schedule
 from netqdsg.runtime.choice import choose_method
 from netqdsg.runtime.emulation.settings import Link, Network
@@ -110,6 +111,11 @@ class Job:
     @property
     def asynchronous(self) -> bool:
         return self.settings.barrier == "none"
+
+    @property
+    def frame_overhead(self) -> int:
+        """The bytes that a frame has beyond one behind a barrier."""
+        return acked_link.HEADER_SIZE * self.asynchronous
 
     @cached_property
     def events(self) -> list[Event]:
@@ -270,7 +276,13 @@ class Job:
         if self.events and not self.settings.rounds:
             spec = replace(spec, rounds=spec.rounds + self.events[-1].round)
         if self.compares_with_shipping and self.shipping:
-            ours = forecast(self.extensions.method_class(spec), facts, spec.tuning, spec.rounds)
+            ours = forecast(
+                self.extensions.method_class(spec),
+                facts,
+                spec.tuning,
+                spec.rounds,
+                self.frame_overhead,
+            )
             if self.shipping.bytes < ours.bytes:
                 log.info(
                     "Gzipping the rows and shipping them to one node would be cheaper: %s, against "

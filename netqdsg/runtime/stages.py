@@ -30,13 +30,11 @@ def next_stage(
     """What to run from `start`, and the checkpoint to run it from. Most methods have one stage."""
     if job.running_method is not EdgeAdmm:
         return job, start
+    job = copy(job)
+    job.spec = start.spec
     history, before = deepcopy(start.history), _members(job, start.history.happened)
-    waiting = job.events[sum(event.planned for event in history.happened) :]
-    new = [event._replace(round=start.round) for event in waiting if event.round <= start.round]
-    waiting = waiting[len(new) :]
-    lacking = np.isin(np.arange(job.topology.size), list(without_worker))
-    for node in np.flatnonzero(lacking != before.without_worker).tolist():
-        new.append(Event(start.round, LEAVE if lacking[node] else JOIN, node, planned=0))
+    new = _due(job, start, without_worker)
+    waiting = job.events[sum(event.planned for event in history.happened + new) :]
     if new:
         history.events += map(list, new)
         history.rule, history.reached_target = replace(history.rule, passes=0), False
@@ -69,6 +67,34 @@ def next_stage(
     if start.state.arrays:
         start = _carried_over(job, start, before, start.history.rho_share / history.rho_share)
     return staged, replace(start, history=history)
+
+
+def _due(job: Job, start: Checkpoint, without_worker: Collection[int]) -> list[Event]:
+    """The events that take effect now."""
+    happened = start.history.happened
+    waiting = job.events[sum(event.planned for event in happened) :]
+    due = [event._replace(round=start.round) for event in waiting if event.round <= start.round]
+    lacking = np.isin(np.arange(job.topology.size), list(without_worker))
+    for node in np.flatnonzero(lacking != _members(job, happened).without_worker).tolist():
+        due.append(Event(start.round, LEAVE if lacking[node] else JOIN, node, planned=0))
+    return due
+
+
+def newly_present(job: Job, start: Checkpoint, without_worker: Collection[int] = ()) -> Ints | None:
+    """The nodes of the next stage, unless they are those that the checkpoint was made for."""
+    due = _due(job, start, without_worker) if job.running_method is EdgeAdmm else []
+    if not (any(each.kind in (LEAVE, JOIN) for each in due) or (job.events and not start.round)):
+        return None
+    present = np.flatnonzero(_members(job, start.history.happened + due).present)
+    return present if len(present) else None
+
+
+def away(job: Job, start: Checkpoint) -> set[int]:
+    """The nodes that `--events` keeps out of the next stage."""
+    if not job.events:
+        return set()
+    planned = [each for each in start.history.happened + _due(job, start, ()) if each.planned]
+    return set(np.flatnonzero(~_members(job, planned).present).tolist())
 
 
 def goes_on(job: Job, last: Checkpoint, status: str | None) -> bool:

@@ -125,6 +125,17 @@ def test_a_category_that_left_with_its_node_gets_no_prediction(tmp_path):
         assert np.isnan(result.predict(frame)).tolist() == (frame.kind == "z").tolist()
 
 
+@pytest.mark.parametrize("event", ["30,leave,3", "0,leave,3"])
+def test_wild_values_that_leave_do_not_hide_a_coefficient(event, tmp_path):
+    features = TASK.features.copy()
+    features[TASK.owners == "3", 1] *= 1e6
+    task = LeastSquares(features, TASK.target, TASK.graph)
+    result = solve(task.problem, task.graph, runtime="sim", events=write_events(tmp_path, event))
+    assert result.converged
+    np.testing.assert_allclose(result.z[0], task.optimum(result.present), atol=1e-4)
+    assert np.isfinite(result.z).all()
+
+
 def test_nodes_without_rows_are_no_answer(tmp_path):
     problem = Problem.from_arrays([[1.0], [2.0]], [1.0, 3.0])
     events = write_events(tmp_path, "2,leave,0", "2,leave,1")

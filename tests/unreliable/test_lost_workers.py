@@ -54,6 +54,8 @@ def test_the_rest_converge_after_a_worker_is_killed(stage, tables, mode):
     assert result.converged
     assert TASK.gap(result) < 1e-5
     assert np.isfinite(result.z).all()
+    assert result.bytes.links >= result.records["rounds"]["link_bytes"].sum()
+    assert not result.delivery or result.delivery.lost < 0.01 * result.delivery.sent
 
 
 @pytest.mark.slow
@@ -107,3 +109,33 @@ def test_sites_come_and_go_with_their_rows(stage, tables, barrier):
     for each in sites:
         each.ends(0)
     assert (stage.folder / "model0" / "model.json").exists()
+
+
+@pytest.mark.slow
+def test_a_site_that_has_left_is_not_needed_and_its_wild_values_do_no_harm(stage, tables):
+    tables[TASK.owners == "3"].eval("b = 1e6 * b").to_csv(stage.folder / "site3.csv", index=False)
+    events = write_events(stage.folder, "30,leave,3", "500,down,0,1")
+    sites = [stage.worker(f"--node {node} --data site{node}.csv") for node in range(4)]
+    line = f"--sites --topology complete:4 --events {events} --slow 0=4ms --join-timeout 20"
+    leader = stage.coordinator(f"{line} {OFTEN}")
+    wait_for(lambda: (saved := stage.checkpoint()) and saved.round > 30, "the site to leave")
+    sites[3].kill()
+    leader.ends(0)
+    result = stage.result()
+    assert (result.converged, result.present, result.warnings) == (True, ["0", "1", "2"], [])
+    assert TASK.gap(result) < 1e-5
+
+
+@pytest.mark.slow
+def test_sites_that_claim_no_node_get_their_own_back_on_resuming(stage, tables):
+    sites = [stage.worker(f"--data site{node}.csv") for node in range(4)]
+    leader = stage.coordinator(f"--sites {ENDLESS} {OFTEN} --join-timeout 3")
+    first = stage.advances().site_tables[0][-5]
+    leader.interrupt()
+    for each in (leader, *sites):
+        each.fork.join()
+    kept = sorted(set("0123") - {first})
+    for node in kept:
+        stage.worker(f"--data site{node}.csv")
+    stage.start("resume out --tol 1e-5").ends(0, "Starting without node '0'")
+    np.testing.assert_allclose(stage.result().z[1], TASK.optimum(kept), atol=1e-4)

@@ -66,6 +66,13 @@ def test_a_run_resumes_without_a_common_round_on_any_runtime_or_barrier(tmp_path
     assert load(tmp_path).to_json() == result.to_json()
 
 
+def test_fast_nodes_slow_down_while_one_is_far_slower():
+    result = run(slow="0=1s")
+    steps = result.records["nodes"]["steps"]
+    assert result.converged
+    assert 5 < steps.max() / steps.min() < 30
+
+
 def test_a_single_node_needs_no_message():
     result = solve(Problem.synthetic(3, 10), "path:1", barrier="none", runtime="sim")
     assert result.converged

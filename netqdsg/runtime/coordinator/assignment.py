@@ -49,6 +49,7 @@ class Assignment(ABC):
         self._gathered: set[WorkerHandle] | None = None
         """The workers that were there when the nodes were last shared out."""
         self._lacking = False
+        self._site_tables: dict[int, str] = {}
 
     async def admit(self, connection: Connection, route: list[int]) -> None:
         """Reads a new connection's `Join`, and adds the worker to the pool or turns it away."""
@@ -71,8 +72,8 @@ class Assignment(ABC):
         else:
             self._pool.add(connection, join)
 
-    async def gather(self) -> None:
-        """Waits until every node has a worker, and makes those workers active.
+    async def gather(self, unneeded: set[int]) -> None:
+        """Waits until all nodes but the `unneeded` have a worker, and makes those workers active.
 
         Under `--on-loss continue` some will do, once the run has begun or the wait is over.
         """
@@ -83,10 +84,11 @@ class Assignment(ABC):
             nonlocal reminder
             late = timer.elapsed() > timeout
             some_will_do = self._may_lack_workers and (late or self._gathered is not None)
-            self._lacking = len(missing := self._assign(some_will_do)) > 0
-            if not self._lacking:
+            missing = self._assign(some_will_do, bool(unneeded))
+            self._lacking = self._may_lack_workers and len(missing) > 0
+            if not len(missing := np.setdiff1d(missing, list(unneeded))):
                 return True
-            if some_will_do and len(missing) < self._job.topology.size:
+            if some_will_do and len(missing) + len(unneeded) < self._job.topology.size:
                 if self._gathered is None:
                     log.warning("Starting without %s, for which no worker has come.", name(missing))
                 return True
@@ -105,6 +107,14 @@ class Assignment(ABC):
         pool.active.sort(key=lambda worker: int(worker.nodes[0]))
         self._gathered = set(pool.workers)
 
+    def site_tables(self) -> list[str]:
+        """For each node: how its site's table is known, if it has had one."""
+        return [self._site_tables.get(node, "") for node in range(self._job.topology.size)]
+
+    def recall_sites(self, tables: list[str]) -> None:
+        """Lets sites that claim no node have those that they had, by `site_tables`."""
+        self._site_tables = {node: table for node, table in enumerate(tables) if table}
+
     def has_newcomer(self) -> bool:
         """Whether a worker has come since then, while some nodes have none."""
         return self._lacking and not (self._gathered or set()).issuperset(self._pool.workers)
@@ -114,7 +124,7 @@ class Assignment(ABC):
         """Raises `InputError` to turn the worker away."""
 
     @abstractmethod
-    def _assign(self, some_will_do: bool) -> Ints:
+    def _assign(self, some_will_do: bool, some_unneeded: bool) -> Ints:
         """Gives workers their nodes, and returns the nodes that are left without."""
 
 
@@ -138,6 +148,10 @@ class LaunchedAssignment(Assignment):
             raise InputError("This run starts its own workers.")
         self._awaited.remove(join.launch)
 
+    async def gather(self, unneeded: set[int]) -> None:
+        """Workers that are on their way are awaited in any case."""
+        await super().gather(set())
+
     def launch(self) -> None:
         """Starts each worker that is neither here nor on its way."""
         present = {worker.join.launch for worker in self._pool.workers}
@@ -146,7 +160,7 @@ class LaunchedAssignment(Assignment):
                 self._awaited.add(number)
                 self._launcher.start(replace(self._config, launch=number))
 
-    def _assign(self, some_will_do: bool) -> Ints:
+    def _assign(self, some_will_do: bool, some_unneeded: bool) -> Ints:
         for number in sorted(self._awaited):
             if exit_reason := self._launcher.exit_reason(number):
                 self._awaited.remove(number)

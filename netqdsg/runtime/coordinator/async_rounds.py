@@ -34,7 +34,7 @@ class AsyncRounds:
         self._first = self._latest = first
         self.monitor = AsyncMonitor(job, deepcopy(first.history), hooks)
         self._workers = list(pool.active)
-        self._answers = dict.fromkeys(self._workers, m.Polled(0, 0, 0, 0, 0, None, None))
+        self._answers = dict.fromkeys(self._workers, m.Polled(0, 0, 0, 0, 0, 0, None, None))
         self._poll_wanted, self._earlier_control = False, 0
         self.began = self.ended = perf_counter()
 
@@ -85,6 +85,7 @@ class AsyncRounds:
         monitor, self._poll_wanted = self.monitor, False
         if monitor.status:
             return
+        monitor.keep_pace(list(self._answers.values()), perf_counter() - self.began)
         steps = np.array([answer.steps for answer in self._answers.values()])
         nodes = np.array([len(each) for each in self._partition.nodes.values()])
         shares = (steps + nodes) / (steps + nodes).sum()
@@ -94,13 +95,15 @@ class AsyncRounds:
         )
         # A round later, so that the other workers have most likely done their share too.
         tell_at = np.minimum(tell_at + nodes, stop_at)
-        for worker, *marks in zip(self._workers, tell_at.tolist(), stop_at.tolist(), strict=True):
-            self._pool.send([worker], m.Pace(*marks))
+        for worker, tell, stop in zip(
+            self._workers, tell_at.tolist(), stop_at.tolist(), strict=True
+        ):
+            self._pool.send([worker], m.Pace(tell, stop, monitor.shortest_step))
 
     async def _poll(self, poll: m.Poll) -> None:
         self._answers = await self._ask(poll, m.Polled)
         for worker, answer in self._answers.items():
-            worker.rounds = max(worker.rounds, answer.steps)
+            worker.rounds, worker.link_bytes = max(worker.rounds, answer.steps), answer.link_bytes
         answers = list(self._answers.values())
         if self.monitor.count(answers, perf_counter() - self.began) and poll is not _COUNTS_ONLY:
             # In a thread, since the user's objectives may be slow.

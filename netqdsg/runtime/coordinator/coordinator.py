@@ -19,9 +19,11 @@ from netqdsg.runtime.coordinator.pool import RecoverableFault, WorkerPool
 from netqdsg.runtime.coordinator.rounds import Overdue, Rounds
 from netqdsg.runtime.coordinator.sites import Sites
 from netqdsg.runtime.job import Job
+from netqdsg.runtime.node_setup import entries_of
 from netqdsg.runtime.outcome import Hooks, Interrupted, Outcome
 from netqdsg.runtime.prediction import round_deadline
-from netqdsg.runtime.stages import goes_on, next_stage
+from netqdsg.runtime.rescaling import needs_rescaling, rescaled, rescaled_from_rows
+from netqdsg.runtime.stages import away, goes_on, newly_present, next_stage
 from netqdsg.runtime.start_point import StartPoint
 from netqdsg.runtime.state.checkpoint import Checkpoint
 from netqdsg.runtime.state.totals import Totals
@@ -123,8 +125,12 @@ class Coordinator:
         """Returns None if the run goes on in another stage."""
         pool, start = self._pool, await self._gather_workers()
         holders = pool.active
-        held = [node for worker in holders for node in worker.nodes.tolist()]
-        job, start = next_stage(self._job, start, set(range(self._job.topology.size)) - set(held))
+        lacking = set[int]()
+        if self._job.settings.on_loss == "continue":
+            lacking = set(range(self._job.topology.size)).difference(
+                *(each.nodes.tolist() for each in holders)
+            )
+        job, start = next_stage(self._job, await self._rescaled(start, lacking), lacking)
         pool.active = [each for each in holders if np.isin(each.nodes, job.present).any()]
         last = self._latest = await self._run_rounds(job, start, self._hooks, self._keep)
         assert self._rounds
@@ -149,14 +155,23 @@ class Coordinator:
             pool.active = [
                 each for each in holders if each in pool.active or not each.connection.lost
             ]
-            outcome = replace(
-                outcome, sites=await sites.evaluate(last.outputs, status, job.present)
-            )
+            outcome = replace(outcome, sites=await sites.evaluate(last, status, job.present))
         if summation := summation_of(self._job, outcome):
             outcome = replace(outcome, summation=await self._sum_hessians(*summation))
         if sites:
             await sites.deliver(self._hooks.converged(outcome))
         return replace(outcome, checkpoint=replace(last, totals=self._totals(self._rounds.ended)))
+
+    async def _rescaled(self, start: Checkpoint, without_worker: set[int]) -> Checkpoint:
+        job, sites = self._job, self._sites
+        present = newly_present(job, start, without_worker)
+        if present is None or not sites:
+            return await asyncio.to_thread(rescaled_from_rows, job, start, present)
+        if formulation := needs_rescaling(job, start, sites.moments(present)):
+            return rescaled(
+                job, start, present, formulation, await sites.traits(formulation, present)
+            )
+        return start
 
     async def _run_rounds(
         self,
@@ -208,11 +223,16 @@ class Coordinator:
             # In a thread, so that workers can join while a large graph's spectrum is found.
             self._adopt(await asyncio.to_thread(start_point.checkpoint, self._job))
             self._job.release_local()
-        await self._assignment.gather()
+        earlier = self._latest or start_point.saved
+        # A new run's sites must all be there to agree on the columns.
+        unneeded = away(self._job, earlier) if earlier else set[int]()
+        if sites and earlier and earlier.site_tables:
+            self._assignment.recall_sites(earlier.site_tables)
+        await self._assignment.gather(unneeded)
         if sites:
             try:
-                while not await sites.survey(self._latest or start_point.saved):
-                    await self._assignment.gather()
+                while not await sites.survey(earlier):
+                    await self._assignment.gather(unneeded)
             except InputError as error:
                 # In mid-run it is a failure, which keeps the checkpoint to resume from.
                 raise (RunError(str(error)) if self._latest else error) from None
@@ -220,7 +240,10 @@ class Coordinator:
                 self._job.spec = await sites.make_spec()
                 self._adopt(start_point.checkpoint(self._job, sites.fingerprint))
             assert self._latest
-            self._latest = replace(self._latest, site_hashes=sites.hashes)
+            tables = (
+                self._assignment.site_tables() if self._job.running_method.tolerates_loss else None
+            )
+            self._latest = replace(self._latest, site_hashes=sites.hashes, site_tables=tables)
         assert self._latest
         return self._latest
 
@@ -261,10 +284,15 @@ class Coordinator:
         active = pool.active
         await pool.abort(wait)
         if self._past and self._partition:
-            lost = self._epoch_totals(now).with_lost_senders(self._job.reverse_entries)
-            self._past = self._past.plus(lost)
+            reverse = self._job.reverse_entries
+            totals = self._epoch_totals(now).with_lost_senders(reverse)
+            for worker, nodes in self._partition.nodes.items():
+                if worker.connection.lost:
+                    rows = entries_of(self._job, nodes)
+                    totals = totals.with_lost_worker(rows, reverse, worker.link_bytes)
+            self._past = self._past.plus(totals)
         for worker in active:
-            worker.counters, worker.rounds = None, 0
+            worker.counters, worker.rounds, worker.link_bytes = None, 0, 0
         self._partition = self._rounds = None
         pool.active, pool.fault = [], None
         return " ".join(pool.describe_loss(each) for each in active if each.connection.lost) or None

@@ -11,19 +11,13 @@ from netqdsg.errors import InputError
 from netqdsg.graph.placement import place
 from netqdsg.protocol import messages as m
 from netqdsg.runtime.coordinator.assignment import Assignment
-from netqdsg.runtime.coordinator.pool import WorkerHandle, WorkerPool
-from netqdsg.runtime.job import Job
+from netqdsg.runtime.coordinator.pool import WorkerHandle
 
 log = logging.getLogger("netqdsg")
 
 
 class OpenAssignment(Assignment):
     """Some workers claim nodes, the rest share what is left or stand by."""
-
-    def __init__(self, job: Job, pool: WorkerPool) -> None:
-        super().__init__(job, pool)
-        self._site_nodes: dict[tuple[str, ...], Ints] = {}
-        """The node that each site's table has had."""
 
     def _claims(self, join: m.Join) -> set[int]:
         return {self._job.topology.number(name) for name in join.claims}
@@ -73,7 +67,7 @@ class OpenAssignment(Assignment):
             list(workers) if join.site and len(workers) >= self._job.topology.size else []
         )
 
-    def _assign(self, some_will_do: bool) -> Ints:
+    def _assign(self, some_will_do: bool, some_unneeded: bool) -> Ints:
         job, workers = self._job, self._pool.workers
         for worker in workers:
             if worker.join.claims and not len(worker.nodes):
@@ -84,46 +78,50 @@ class OpenAssignment(Assignment):
         wanted = len(free)
         if job.settings.workers and not job.at_sites:
             wanted = min(wanted, max(job.settings.workers - (len(workers) - len(flexible)), 1))
-        if some_will_do and (wanted > len(flexible) or job.at_sites):
+        if self._site_tables or ((some_will_do or some_unneeded) and wanted > len(flexible)):
             return self._fill(flexible, place(job.laplacian, free, wanted, False) if wanted else [])
         if wanted > len(flexible):
             # Workers that outlived a fault still have their nodes, so only the others are named.
             left = np.setdiff1d(free, [node for worker in flexible for node in worker.nodes])
             return left if len(left) else free
         # By their tables, so that a site gets the same node whenever it joins.
-        flexible.sort(key=_table_of)
+        flexible.sort(
+            key=lambda each: (site.fingerprint, site.file) if (site := each.join.site) else ()
+        )
         groups = place(job.laplacian, free, wanted, job.settings.multiplex) if wanted else []
         if not job.at_sites and job.long_vectors:
             flexible = _by_their_files(flexible, groups)
         for number, worker in enumerate(flexible):
             worker.nodes = groups[number] if number < wanted else free[:0]
-        self._note_sites()
         return free[:0]
 
     def _fill(self, flexible: list[WorkerHandle], groups: list[Ints]) -> Ints:
         """With too few workers: each keeps its nodes, and a site that returns gets its own back."""
         groups, spare = list(groups), []
-        for worker in flexible:
-            own = self._site_nodes.get(_table_of(worker), worker.nodes)
-            same = [number for number, each in enumerate(groups) if np.array_equal(each, own)]
-            worker.nodes = groups.pop(same[0]) if same else own[:0]
-            spare += [] if same else [worker]
+        for worker in sorted(flexible, key=lambda each: not len(each.nodes)):
+            own = [number for number, each in enumerate(groups) if self._has_had(worker, each)]
+            worker.nodes = groups.pop(own[0]) if own else worker.nodes[:0]
+            spare += [] if own else [worker]
         # A new site takes a node that has never had one, if there is any.
-        taken = {int(nodes[0]) for nodes in self._site_nodes.values()}
-        groups.sort(key=lambda nodes: int(nodes[0]) in taken)
+        groups.sort(key=lambda nodes: int(nodes[0]) in self._site_tables)
         for worker in spare[: len(groups)]:
             worker.nodes = groups.pop(0)
-        self._note_sites()
         return np.concatenate([np.zeros(0, int), *groups])
 
-    def _note_sites(self) -> None:
-        for worker in self._pool.workers:
-            if worker.join.site and len(worker.nodes):
-                self._site_nodes[_table_of(worker)] = worker.nodes
+    def _has_had(self, worker: WorkerHandle, nodes: Ints) -> bool:
+        if (site := worker.join.site) and not len(worker.nodes):
+            return self._site_tables.get(int(nodes[0])) == _table_name(site)
+        return bool(np.array_equal(nodes, worker.nodes))
+
+    def site_tables(self) -> list[str]:
+        for worker in self._pool.active:
+            if site := worker.join.site:
+                self._site_tables[int(worker.nodes[0])] = _table_name(site)
+        return super().site_tables()
 
 
-def _table_of(worker: WorkerHandle) -> tuple[str, ...]:
-    return (site.fingerprint, site.file) if (site := worker.join.site) else ()
+def _table_name(site: m.SiteInfo) -> str:
+    return f"{site.fingerprint} {site.file}"
 
 
 def _by_their_files(workers: list[WorkerHandle], groups: list[Ints]) -> list[WorkerHandle]:

@@ -43,6 +43,8 @@ class WorkerHandle:
     heard: int = 0
     """The count of its messages so far."""
     rounds: int = 0
+    link_bytes: int = 0
+    """With no barrier: what it had sent by the last poll, which may be later than `counters`."""
     aborting: bool = False
     counters: m.Counters | None = None
 

@@ -7,7 +7,7 @@ from typing import Any, TypeVar
 
 import numpy as np
 
-from netqdsg.arrays import Floats, Ints
+from netqdsg.arrays import Ints
 from netqdsg.errors import InputError, listing
 from netqdsg.inputs.schema.agreement import Agreement
 from netqdsg.inputs.schema.schema import Schema
@@ -147,7 +147,9 @@ class Sites:
         parts = await self._ask(lambda _: request, m.Surveyed)
         self._moments = Moments.concatenate([part.moments for part in parts])
         sizes = self._by_node(np.array([part.gzipped for part in parts], float))
-        job.gzipped_sizes = sizes, all(part.all_gzipped for part in parts)
+        known = len(parts) == job.topology.size
+        job.gzipped_sizes = (sizes, all(part.all_gzipped for part in parts)) if known else None
+        vars(job).pop("shipping", None)
         self._note_constants(sum(each.rows for each in contents))
         dimension = job.model.dimension(len(job.feature_names))
         if earlier and earlier.spec.formulation.dimension != dimension:
@@ -250,16 +252,27 @@ class Sites:
         job = self._job
         formulation = Formulation.from_moments(job.model, self._moments, job.method.bounded)
         formulation = replace(formulation, nodes=job.topology.size)
-        parts = await self._pool.ask(lambda _: m.Describe(formulation), Traits)
-        columns = ([getattr(part, each.name) for part in parts] for each in fields(Traits))
-        return job.spec_from(formulation, Traits(*map(np.concatenate, columns)))
+        return job.spec_from(
+            formulation, await self.traits(formulation, np.array(list(self._infos)))
+        )
 
-    async def evaluate(self, outputs: Floats, status: str, present: Ints) -> SiteEvaluation:
+    def moments(self, nodes: Ints) -> Moments:
+        return Moments.concatenate(
+            [self._answers[node, m.Surveyed].moments for node in nodes.tolist()]
+        )
+
+    async def traits(self, formulation: Formulation, nodes: Ints) -> Traits:
+        asked = [worker for worker in self._pool.active if _node(worker) in nodes]
+        parts = await self._pool.ask(lambda _: m.Describe(formulation), Traits, asked)
+        columns = ([getattr(part, each.name) for part in parts] for each in fields(Traits))
+        return Traits(*map(np.concatenate, columns))
+
+    async def evaluate(self, last: Checkpoint, status: str, present: Ints) -> SiteEvaluation:
         """Has each site evaluate the outputs, and the answer made of them, on its own rows.
 
         Only the sites and outputs of the nodes that are `present` count.
         """
-        formulation, outputs = self._job.spec.formulation, outputs[present]
+        formulation, outputs = last.spec.formulation, last.outputs[present]
         points = formulation.consensus(outputs, status == "converged")[None]
         # Nodes that agree exactly, as under `tree`, need only one point between them.
         if not (same := bool((outputs == outputs[0]).all())):

@@ -38,6 +38,8 @@ class AsyncCore:
         self.working: list[int] = np.flatnonzero(links.outgoing.first != NEVER).tolist()
         self.paces = [LinkPace() for _ in self.neighbours]
         self.steps = 0
+        self.shortest_step = SHORTEST_STEP
+        """In seconds. It is longer while some other node is far slower."""
         self._busy_until = -math.inf
         self._stepped_at, self._trip = -math.inf, FIRST_TRIP
         self._fresh: set[int] = set()
@@ -68,10 +70,10 @@ class AsyncCore:
         if self._steps_alone:
             return self._stepped_at + SHORTEST_STEP
         wait = self._trip * (_SOONEST if len(self._fresh) == len(self.working) else _LATEST)
-        return self._stepped_at + max(wait, SHORTEST_STEP)
+        return self._stepped_at + max(wait, self.shortest_step)
 
     def _next_send(self, place: int) -> float:
-        return self.paces[place].next_send(place in self._news, self._trip)
+        return self.paces[place].next_send(place in self._news, self._trip, self.shortest_step)
 
     @property
     def deadline(self) -> float:

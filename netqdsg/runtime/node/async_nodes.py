@@ -15,6 +15,7 @@ from netqdsg.runtime.extensions import Extensions
 from netqdsg.runtime.node.acked_step import AckedStep
 from netqdsg.runtime.node.async_core import AsyncCore
 from netqdsg.runtime.node.build import link_method, restore
+from netqdsg.runtime.node.pace import SHORTEST_STEP
 
 T = TypeVar("T")
 
@@ -50,6 +51,10 @@ class AsyncNodes:
         self._seconds[place] += perf_counter() - began
         return frames
 
+    def limit_pace(self, shortest_step: float) -> None:
+        for core in self.cores:
+            core.shortest_step = max(shortest_step, SHORTEST_STEP)
+
     def _each(self, action: Callable[[AckedStep], T]) -> list[T]:
         results = []
         for core in self.cores:
@@ -69,6 +74,7 @@ class AsyncNodes:
         return Polled(
             self.steps,
             min(used, default=None),
+            min((core.steps for core in cores if core.working), default=None),
             round(1e6 * sum(self._seconds)),
             messages * cores[0].payload_size,
             messages * cores[0].frame_size if link_bytes is None else link_bytes,

@@ -30,10 +30,13 @@ class LinkPace:
         self._timed: dict[int, float] = {}
         self._round_trips: deque[float] = deque(maxlen=_SAMPLES)
 
-    def next_send(self, has_news: bool, usual_trip: float) -> float:
+    def next_send(self, has_news: bool, usual_trip: float, shortest_step: float) -> float:
         """The earliest time for a new message or, without news, for a repeat."""
         trip = self.trip or usual_trip
-        wait = max(trip * (_NEW_AFTER if has_news else _REPEAT_AFTER), SHORTEST_STEP)
+        if has_news:
+            wait = max(_NEW_AFTER * trip, SHORTEST_STEP)
+        else:
+            wait = _REPEAT_AFTER * max(trip, shortest_step)
         if self._back_off > 1:
             longest = max(_LONGEST_WAIT_TRIPS * trip, _LONGEST_WAIT_SECONDS)
             wait = min(wait * self._back_off, longest)

@@ -31,6 +31,8 @@ def simulate_asynchronously(job: Job, start: Checkpoint, hooks: Hooks) -> Outcom
                 poll = monitor.poll() if _advance(network, monitor, hooks) else Poll(0, False)
                 answers = [network.nodes.answer(poll)]
                 monitor.count(answers, perf_counter() - began)
+                monitor.keep_pace(answers, network.now)
+                network.limit_pace(monitor.shortest_step)
                 monitor.history.add_simulated(
                     earlier_seconds + network.now, earlier_bytes + network.model.wire_bytes
                 )

@@ -16,6 +16,8 @@ from netqdsg.runtime.state.checkpoint import Checkpoint
 
 # At one moment, frames arrive before any node acts.
 _ARRIVE, _ACT = 0, 1
+# So that nodes which step at the same moment do not see each other's results.
+_LEAST_DELAY = 1e-6
 
 
 class EventNetwork:
@@ -68,10 +70,15 @@ class EventNetwork:
                 continue
             self._set_alarm(place)
 
+    def limit_pace(self, shortest_step: float) -> None:
+        self.nodes.limit_pace(shortest_step)
+        for place in range(len(self._alarms)):
+            self._set_alarm(place)
+
     def _send(self, place: int, link: int, frame: bytes) -> None:
         core, model = self.nodes.cores[place], self.model
         row, far_place, far_link = self._routes[place][link]
-        arrival = model.arrival(row, len(frame), self.now)
+        arrival = max(model.arrival(row, len(frame), self.now), self.now + _LEAST_DELAY)
         core.hold_back(link, model.link_free[row], model.radio_free[core.node])
         if not model.loses(row, len(frame)):
             self.deliver(arrival, far_place, far_link, frame)

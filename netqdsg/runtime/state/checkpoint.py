@@ -33,6 +33,8 @@ class Checkpoint:
     totals: Totals
     site_hashes: list[str] | None = None
     """Where sites keep their rows: a fingerprint of each one's, to say whose have changed."""
+    site_tables: list[str] | None = None
+    """Where sites may be missing: how each one's table is known when it joins."""
     on_disk: bool = False
     """Whether the nodes' state is in their workers' files: see `node_files.py`. The arrays here
     then hold at most what a result needs."""

@@ -71,6 +71,7 @@ def _from_format_2(old: schema.CheckpointV2) -> schema.CheckpointV3:
         old,
         history=_extended(schema.HistoryV3, old.history, **unchanged),
         totals=_extended(schema.TotalsV3, old.totals, deliveries=None, rejected=0),
+        site_tables=None,
     )
 
 

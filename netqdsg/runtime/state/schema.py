@@ -214,3 +214,4 @@ class TotalsV3(TotalsV2):
 class CheckpointV3(CheckpointV2):
     history: HistoryV3
     totals: TotalsV3
+    site_tables: list[str] | None

@@ -61,6 +61,20 @@ class Totals:
             self.rejected + later.rejected,
         )
 
+    def with_lost_worker(self, rows: Ints, reverse: Ints, link_bytes: int) -> "Totals":
+        """For the `rows` of a worker that died having sent at least `link_bytes`.
+
+        Nobody knows how much had reached it, so nothing that was sent to it counts as lost.
+        """
+        if self.deliveries is None:
+            return self
+        links, packets = self.links.copy(), self.deliveries.copy()
+        packets[rows, PACKETS_RECEIVED] = packets[reverse[rows], PACKETS_SENT]
+        if 0 < (known := links[rows, SENT].sum()) < link_bytes:
+            shares = np.rint(np.cumsum(links[rows, SENT]) * link_bytes / known)
+            links[rows, SENT] = np.diff(shares, prepend=0)
+        return replace(self, links=links, deliveries=packets)
+
     def with_lost_senders(self, reverse: Ints) -> "Totals":
         """A dead worker's counts died with it, but it sent at least what its neighbours read."""
         links = self.links.copy()

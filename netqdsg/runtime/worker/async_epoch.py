@@ -67,7 +67,8 @@ class AsyncEpoch(Epoch):
 
     def handle(self, message: Any) -> bool:
         match message:
-            case m.Pace(tell_at, stop_at):
+            case m.Pace(tell_at, stop_at, shortest_step):
+                self._nodes.limit_pace(shortest_step)
                 self._tell_at, self._stop_at = tell_at or math.inf, stop_at
                 self._tell_if_due()
                 for actor in self._actors:
