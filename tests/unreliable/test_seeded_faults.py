@@ -74,12 +74,12 @@ def random_events(random, graph):
     return [*events, f"{rounds(1)[0]},down,{','.join(cut)}"], set(final)
 
 
-def trial(task, seed, folder, monkeypatch):
+def trial(task, seed, folder, monkeypatch, tol=None):
     random, counts = Random(seed), {"duplicates": 0, "slept": 0}
     monkeypatch.setattr(asynchronous, "EventNetwork", faulty_network(random, counts))
     events, present = random_events(random, task.graph)
     link = f"delay=30ms,jitter={random.uniform(15, 30)}ms,loss={random.uniform(0.05, 0.5)}"
-    options = {"barrier": "none", "link": link, "events": write_events(folder, *events)}
+    options = {"barrier": "none", "link": link, "events": write_events(folder, *events), "tol": tol}
     result = solve(task.problem, task.graph, bits=4, runtime="sim", seed=seed, samples=0, **options)
     assert set(result.present) == present
     assert len(result.events) == len(events)
@@ -111,5 +111,6 @@ def wine_on_geant(public_data):
 def test_wine_on_geant_gets_there_or_says_that_it_did_not(
     wine_on_geant, seed, tmp_path, monkeypatch
 ):
-    result, gap = trial(wine_on_geant, seed, tmp_path, monkeypatch)
+    # Looser than the default, which saves time and only makes the gap harder to meet.
+    result, gap = trial(wine_on_geant, seed, tmp_path, monkeypatch, tol=3e-4)
     assert gap < 1e-5 if result.converged else result.warnings
