@@ -58,7 +58,7 @@ def forecast(
             )
             header, once = 4, 8 * facts.links * hessian
         elif method is EdgeAdmm:
-            rounds = 20 * mixing_time(facts, tuning.bits) + 60
+            rounds = 50 * mixing_time(facts, tuning.bits) + 50
         elif method is PushPull:
             assert facts.arcs is not None
             rounds = 600 * tuning.parameters["prox_step"] / tuning.parameters["step_size"]

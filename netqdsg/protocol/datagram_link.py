@@ -90,11 +90,6 @@ class DatagramLink:
     def deadline(self) -> float:
         return min(self._ack_at, self._repeat_at, self._pace_at, self._connect_at)
 
-    @property
-    def backlog(self) -> bool:
-        """Whether some of a frame has yet to be sent for the first time."""
-        return bool(self._out.waiting)
-
     def connect(self, now: float) -> None:
         """Probes until it is `answered`."""
         if not self.answered:

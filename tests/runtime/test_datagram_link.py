@@ -74,10 +74,8 @@ def test_a_waiting_frame_is_replaced_but_a_begun_one_is_finished():
     bodies = [bytes([index]) * size for index, size in enumerate([60_000, 60_000, 5, 9000])]
     for body in bodies:
         network.send(0, body)
-        assert network.ends[0].backlog
     network.run()
     assert network.heard[1] == [bodies[0], bodies[3]]
-    assert not network.ends[0].backlog
 
 
 @pytest.mark.parametrize("reliable", [False, True])

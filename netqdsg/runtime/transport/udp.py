@@ -45,7 +45,6 @@ class UdpChannel(Channel):
         "_mesh",
         "broken",
         "datagrams_received",
-        "datagrams_refused",
         "datagrams_sent",
         "end",
         "label",
@@ -72,8 +71,7 @@ class UdpChannel(Channel):
         self.wire_sent = 0
         """Bytes of UDP payload, with probes, acknowledgements and repeats."""
         self.datagrams_sent = self.datagrams_received = 0
-        self.datagrams_refused = 0
-        """Those among the sent that the system did not take. They add nothing to `wire_sent`."""
+        """One that the system refuses counts as sent and lost, but adds nothing to `wire_sent`."""
 
     @property
     def datagrams_resent(self) -> int:
@@ -83,11 +81,6 @@ class UdpChannel(Channel):
     def rtt(self) -> float:
         """Smoothed, in seconds, or 0 if it is unknown."""
         return self.link.round_trip.smoothed
-
-    @property
-    def backlog(self) -> bool:
-        """Whether an earlier frame is still waiting for the pacer."""
-        return self.link.backlog
 
     def send(self, frame: bytes) -> None:
         if not frame or self.broken:
@@ -106,7 +99,6 @@ class UdpChannel(Channel):
         self.datagrams_sent += 1
         error = mesh.socket.send(datagram, self.place)
         if error:
-            self.datagrams_refused += 1
             self.trouble = cause_of(error)
         else:
             self.wire_sent += len(datagram)
