@@ -22,7 +22,7 @@ def run(events, runtime="sim", **options):
 
 @pytest.mark.parametrize("barrier", ["global", "none"])
 def test_the_answer_is_the_optimum_of_those_present(barrier, tmp_path):
-    result = run(write_events(tmp_path, *CHANGES), barrier=barrier, test_fraction=None)
+    result = run(write_events(tmp_path, *CHANGES), barrier=barrier)
     best = TASK.optimum(present := ["0", "1", "2", "4", "5"])
     assert (result.method, result.converged, result.present) == ("edge-admm", True, present)
     assert (result.rows, result.z.shape, result.parts, result.warnings) == (60, (6, 4), None, [])
@@ -38,6 +38,9 @@ def test_the_answer_is_the_optimum_of_those_present(barrier, tmp_path):
         "cause": "events",
     }
     assert result.records["nodes"]["present"].tolist() == [1, 1, 1, 0, 1, 1]
+    if barrier == "global":
+        missed = result.rounds - result.records["nodes"]["steps"]
+        assert missed.tolist() == [0, 20, 0, result.rounds - 12, 0, 7]
     assert np.nanmin(result.records["curve"]["worst_gap"]) > -1e-12
 
 

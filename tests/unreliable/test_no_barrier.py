@@ -32,6 +32,8 @@ def test_loss_and_staleness_are_put_down_to_the_right_link():
     links = solve(TASK.problem, graph, runtime="sim", **options).records["links"]
     lossy = np.isin(links["sender"], ["0", "1"]) & np.isin(links["receiver"], ["0", "1"])
     assert links["loss"][lossy] == pytest.approx(0.6, abs=0.1)
+    # A frame has 10 bytes at 8 bits.
+    assert (10 * links["lost"] == links["sent_bytes"] - links["received_bytes"]).all()
     assert links["loss"][~lossy].max() < 0.02
     assert links["staleness"][lossy].min() > 1 > 2 * links["staleness"][~lossy].max()
 
