@@ -7,7 +7,9 @@ BIN := $(VENV)/bin
 demo: $(VENV)/.installed
 	$(BIN)/netqdsg demo
 
+# Where PYTHONDONTWRITEBYTECODE is set, each process that a test starts would compile the package again.
 test: $(VENV)/.installed-test
+	$(BIN)/python -m compileall -q netqdsg
 	$(BIN)/pytest -q -n 2
 
 test-slow: $(VENV)/.installed-test
