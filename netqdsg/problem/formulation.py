@@ -85,13 +85,17 @@ class Formulation:
         else:
             target = loss.by_output((rows.target - scaling.target_centre) / scaling.target_scale)
         counts = rows.counts * loss.outputs
-        if rows.weights is None:
-            return Rows(design, target, counts), loss
-        roots = np.repeat(np.sqrt(rows.weights / scaling.mean_weight), loss.outputs)
-        design = sparse.diags_array(roots) @ design
-        if self.model.loss == "quadratic":
-            return Rows(design, target * roots, counts), loss
-        return Rows(design, target, counts), Weighted(loss, roots)
+        if rows.weights is not None:
+            roots = np.repeat(np.sqrt(rows.weights / scaling.mean_weight), loss.outputs)
+            design = sparse.diags_array(roots) @ design
+            if self.model.loss == "quadratic":
+                target = target * roots
+            else:
+                loss = Weighted(loss, roots)
+        if sparse.issparse(design):
+            # scipy would otherwise sort it in place later, under the arrays that share its data.
+            design.sum_duplicates()
+        return Rows(design, target, counts), loss
 
     def consensus(self, outputs: Floats, converged: bool) -> Floats:
         """The mean of the nodes' outputs, in the table's units.
