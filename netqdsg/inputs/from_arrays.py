@@ -14,7 +14,7 @@ from netqdsg.errors import InputError
 from netqdsg.inputs.frames import frame_columns, grid_of, is_frame
 from netqdsg.inputs.schema.schema import NumberedNames
 from netqdsg.inputs.table import Table
-from netqdsg.inputs.tabular.choice import Wishes, made_distinct
+from netqdsg.inputs.tabular.choice import ColumnOptions, made_distinct
 
 
 def table_of_arrays(
@@ -95,8 +95,8 @@ def _table_of_cells(
     extras = {name: each for name, each in extras.items() if each is not None}
     node, weight = (name if name in extras else None for name in roles[1:])
     grid = grid_of(dict(zip(names, cells, strict=True)) | extras)
-    wishes = Wishes(roles[0], (), (), node, listed(categorical), weight)
-    return pool([GridPart(NamedGrid(grid, None, ()), wishes, imputes(impute))])
+    column_options = ColumnOptions(roles[0], (), (), node, listed(categorical), weight)
+    return pool([GridPart(NamedGrid(grid, None, ()), column_options, imputes(impute))])
 
 
 def checked_weights(given: Any, count: int) -> Floats:

@@ -15,7 +15,7 @@ from netqdsg.inputs.schema.part import Part
 from netqdsg.inputs.schema.pooling import pool
 from netqdsg.inputs.schema.schema import Schema
 from netqdsg.inputs.table import Table
-from netqdsg.inputs.tabular.choice import Choice, Wishes
+from netqdsg.inputs.tabular.choice import Choice, ColumnOptions
 from netqdsg.inputs.tabular.columns import decimal_named
 from netqdsg.inputs.tabular.formats import read_cells
 from netqdsg.inputs.tabular.grid_part import GridPart
@@ -94,12 +94,12 @@ def missing_spellings(options: Mapping[str, Any]) -> list[str]:
     return [str(text).strip() for text in ([missing] if isinstance(missing, str) else missing)]
 
 
-def wishes_of(options: Mapping[str, Any]) -> Wishes:
+def column_options_of(options: Mapping[str, Any]) -> ColumnOptions:
     features, drop, categorical = (
         listed(options.get(name)) for name in ("features", "drop", "categorical")
     )
     target, node, weight = map(options.get, ("target", "node_column", "weight_column"))
-    return Wishes(
+    return ColumnOptions(
         target, features, drop, node, categorical, weight, options.get("every_row", False)
     )
 
@@ -116,16 +116,16 @@ def open_cells(file: Path, options: Mapping[str, Any], least_columns: int = 0) -
         name: str(options[name]) for name in READING_OPTIONS if options.get(name) is not None
     }
     decimal, missing = decimal_named(reading.get("decimal")), missing_spellings(options)
-    found = read_cells(file, reading, wishes_of(options), missing)
+    found = read_cells(file, reading, column_options_of(options), missing)
     return found if isinstance(found, Table) else NamedGrid(found, decimal, missing, least_columns)
 
 
 def open_part(file: Path, options: Mapping[str, Any]) -> Part:
-    fills, wishes = imputes(options.get("impute")), wishes_of(options)
+    fills, column_options = imputes(options.get("impute")), column_options_of(options)
     with naming(file):
         if isinstance(cells := open_cells(file, options), NamedGrid):
-            return GridPart(cells, wishes, fills)
-        if fills or wishes.weight is not None:
+            return GridPart(cells, column_options, fills)
+        if fills or column_options.weight is not None:
             raise InputError("LIBSVM takes no --impute or --weight-column: give the table as CSV.")
         return MatrixPart(cells)
 

@@ -12,7 +12,7 @@ import pytest
 from netqdsg.errors import InputError
 from netqdsg.inputs.tables import load_table
 from netqdsg.inputs.tabular import arff
-from netqdsg.inputs.tabular.choice import Wishes
+from netqdsg.inputs.tabular.choice import ColumnOptions
 from netqdsg.inputs.tabular.columns import ColumnReader
 from netqdsg.inputs.tabular.formats import read_cells
 from netqdsg.inputs.topologies import load_topology
@@ -35,7 +35,7 @@ def least_squares(table):
 
 
 def reader_of(path, missing=(), **options):
-    grid = read_cells(path, options, Wishes(None, (), (), None, ()), list(missing))
+    grid = read_cells(path, options, ColumnOptions(None, (), (), None, ()), list(missing))
     return grid, ColumnReader(grid, grid.names, None, missing)
 
 

@@ -10,7 +10,12 @@ from netqdsg.errors import InputError, listing
 from netqdsg.inputs.limits import check_table_size
 from netqdsg.inputs.schema.schema import MISSING_CATEGORY, Schema
 from netqdsg.inputs.schema.statements import ColumnSummary, Contents, Selection, Summary
-from netqdsg.inputs.tabular.features import MOST_DOSES, MOST_LEVELS, encoding_note, too_many_levels
+from netqdsg.inputs.tabular.features import (
+    MOST_LEVELS,
+    MOST_LEVELS_WITH_A_UNIT,
+    encoding_note,
+    too_many_levels,
+)
 from netqdsg.inputs.wording import folded, natural_order
 
 
@@ -110,7 +115,7 @@ class Agreement:
             unsure = too_many_levels(max(counts), given) != too_many_levels(
                 min(sum(counts), given), given
             )
-            unsure |= bool(_unit(parts)) and max(counts) <= MOST_DOSES
+            unsure |= bool(_unit(parts)) and max(counts) <= MOST_LEVELS_WITH_A_UNIT
             if not all(each.text for each in parts) or (
                 unsure and name != self._target and not any(each.looks_like for each in parts)
             ):
@@ -245,7 +250,7 @@ def _unfit(parts: list[ColumnSummary], text: bool, levels: int) -> str | None:
         return None
     if not text:
         return looks[0] if all(looks) else None
-    if not any(looks) and (unit := _unit(parts)) and levels > MOST_DOSES:
+    if not any(looks) and (unit := _unit(parts)) and levels > MOST_LEVELS_WITH_A_UNIT:
         return f"numbers that need their unit {unit!r} removed"
     if not any(looks) and too_many_levels(levels, given):
         count = f"{levels:,}" if len(parts) == 1 else f"at least {min(levels, MOST_LEVELS + 1):,}"

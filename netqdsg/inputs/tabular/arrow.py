@@ -18,7 +18,7 @@ from netqdsg.arrays import Floats, Ints
 from netqdsg.errors import InputError
 from netqdsg.inputs.limits import check_table_size
 from netqdsg.inputs.numbers import POINT
-from netqdsg.inputs.tabular.choice import Wishes
+from netqdsg.inputs.tabular.choice import ColumnOptions
 from netqdsg.inputs.tabular.grid import SAMPLE_CELLS, Cells, Grid, NumberCells
 from netqdsg.inputs.wording import folded
 
@@ -128,7 +128,7 @@ def joined(chunks: Collection[Any]) -> Any:
     return pa.chunked_array(chunks, pa.string())
 
 
-def read_parquet(content: bytes, wishes: Wishes) -> Grid:
+def read_parquet(content: bytes, column_options: ColumnOptions) -> Grid:
     from pyarrow.parquet import ParquetFile
 
     try:
@@ -141,7 +141,12 @@ def read_parquet(content: bytes, wishes: Wishes) -> Grid:
     grid = Grid([], [], np.arange(1, table.num_rows + 1), "Row")
     names: list[str] = []
     index = _pandas_index(table.schema)
-    chosen = (wishes.target, wishes.node, *wishes.features, *wishes.drop)
+    chosen = (
+        column_options.target,
+        column_options.node,
+        *column_options.features,
+        *column_options.drop,
+    )
     asked = {folded(str(choice)) for choice in chosen if choice is not None}
     for place, (name, column) in enumerate(zip(table.column_names, table.columns, strict=True), 1):
         if name.startswith("__index_level_"):

@@ -12,7 +12,7 @@ Choice = str | int
 
 
 @dataclass(frozen=True)
-class Wishes:
+class ColumnOptions:
     target: Choice | None
     features: Sequence[Choice]
     drop: Sequence[Choice]
@@ -57,7 +57,9 @@ def place_of(choice: Choice, names: Sequence[str], kind: str = "column") -> int:
     return int(choice) - 1
 
 
-def assign_roles(names: Sequence[str], wishes: Wishes, usual_target: int | None = None) -> Roles:
+def assign_roles(
+    names: Sequence[str], column_options: ColumnOptions, usual_target: int | None = None
+) -> Roles:
     def places(choices: Sequence[Choice]) -> list[int]:
         if not choices:
             return []
@@ -69,13 +71,13 @@ def assign_roles(names: Sequence[str], wishes: Wishes, usual_target: int | None 
         )
         return list(dict.fromkeys(found))
 
-    features, dropped = places(wishes.features), set(places(wishes.drop))
-    node = None if wishes.node is None else place_of(wishes.node, names)
-    weight = None if wishes.weight is None else place_of(wishes.weight, names)
+    features, dropped = places(column_options.features), set(places(column_options.drop))
+    node = None if column_options.node is None else place_of(column_options.node, names)
+    weight = None if column_options.weight is None else place_of(column_options.weight, names)
     taken = dropped | {node, weight}
     free = [place for place in range(len(names)) if place not in taken]
-    if wishes.target is not None:
-        target = place_of(wishes.target, names)
+    if column_options.target is not None:
+        target = place_of(column_options.target, names)
     elif free:
         target = free[-1] if usual_target is None else usual_target
     else:
@@ -91,7 +93,7 @@ def assign_roles(names: Sequence[str], wishes: Wishes, usual_target: int | None 
                 f"{names[target]!r} is both the target and {role}: choose another with --target."
             )
     chosen = [place for place in features or free if place != target and place not in dropped]
-    return Roles(target, chosen, node, set(places(wishes.categorical)), weight)
+    return Roles(target, chosen, node, set(places(column_options.categorical)), weight)
 
 
 def _rejoined(choices: Sequence[Choice], names: Sequence[str]) -> list[Choice]:

@@ -11,7 +11,7 @@ from netqdsg.inputs.tabular.columns import Text
 from netqdsg.inputs.wording import counted, lookalike_note
 
 MOST_LEVELS = 100
-MOST_DOSES = 5
+MOST_LEVELS_WITH_A_UNIT = 5
 """Up to this many values such as 5mg are categories. Any more are numbers with a unit."""
 _MONTH = r"(jan|feb|mar|apr|may|jun|jul|aug|sep|oct|nov|dec)[a-z]*\.?"
 _DATE = re.compile(

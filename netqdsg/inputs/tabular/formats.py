@@ -10,7 +10,7 @@ from netqdsg.inputs.npy import NPY_MARK
 from netqdsg.inputs.numbers import is_blank
 from netqdsg.inputs.table import Table
 from netqdsg.inputs.tabular.arff import is_arff, read_arff
-from netqdsg.inputs.tabular.choice import Wishes
+from netqdsg.inputs.tabular.choice import ColumnOptions
 from netqdsg.inputs.tabular.delimited import read_delimited, read_regular
 from netqdsg.inputs.tabular.dialect import separator_named
 from netqdsg.inputs.tabular.grid import Grid
@@ -28,11 +28,11 @@ _NOT_READ = {
 
 
 def read_cells(
-    file: Path, options: dict[str, str], wishes: Wishes, missing: list[str]
+    file: Path, options: dict[str, str], column_options: ColumnOptions, missing: list[str]
 ) -> Grid | Table:
     """A `Table` for LIBSVM, which has nothing left to decide."""
     names = _spellings_kept(options.get("not_missing", ""), missing)
-    found = _read(file, options, wishes, missing)
+    found = _read(file, options, column_options, missing)
     if isinstance(found, Grid):
         found.not_missing = names
     return found
@@ -48,7 +48,9 @@ def _spellings_kept(option: str, missing: list[str]) -> frozenset[str]:
     return names
 
 
-def _read(file: Path, options: dict[str, str], wishes: Wishes, missing: list[str]) -> Grid | Table:
+def _read(
+    file: Path, options: dict[str, str], column_options: ColumnOptions, missing: list[str]
+) -> Grid | Table:
     header, sheet = header_line(options.get("header")), options.get("sheet")
     separator = separator_named(options["separator"]) if "separator" in options else None
     content = read_bytes(file, MOST_TABLE_BYTES)
@@ -60,7 +62,7 @@ def _read(file: Path, options: dict[str, str], wishes: Wishes, missing: list[str
             return read_npz(content, sheet)
         from netqdsg.inputs.tabular.workbook import read_workbook
 
-        return read_workbook(content, sheet, header, wishes.names(), missing)
+        return read_workbook(content, sheet, header, column_options.names(), missing)
     if sheet is not None and not content.startswith((b"PK", b"\xd0\xcf")):
         raise InputError("This file has no sheets: leave out --sheet.")
     if content.startswith(NPY_MARK):
@@ -68,19 +70,21 @@ def _read(file: Path, options: dict[str, str], wishes: Wishes, missing: list[str
     if content.startswith(b"PAR1") and b"\0" in content[-8:]:
         from netqdsg.inputs.tabular.arrow import read_parquet
 
-        return read_parquet(content, wishes)
+        return read_parquet(content, column_options)
 
     text, code_page = decode(content, options.get("encoding"), _READABLE)
     del content
     if is_arff(text):
         grid = read_arff(text, separator, missing)
     elif separator is None and is_libsvm(text):
-        return read_libsvm(text, wishes, missing)
+        return read_libsvm(text, column_options, missing)
     else:
         regular = (
-            wishes.every_row and header is None and read_regular(text, separator, wishes.names())
+            column_options.every_row
+            and header is None
+            and read_regular(text, separator, column_options.names())
         )
-        grid = regular or read_delimited(text, separator, header, wishes.names(), missing)
+        grid = regular or read_delimited(text, separator, header, column_options.names(), missing)
     if code_page:
         grid.notes.insert(0, f"Read the text as {code_page}: if names look wrong, give --encoding.")
     return grid

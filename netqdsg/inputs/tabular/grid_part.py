@@ -16,7 +16,7 @@ from netqdsg.inputs.schema.schema import MISSING_CATEGORY, Schema
 from netqdsg.inputs.schema.statements import ColumnSummary, Contents, Selection, Summary
 from netqdsg.inputs.table import Table
 from netqdsg.inputs.tabular import features
-from netqdsg.inputs.tabular.choice import Wishes, assign_roles
+from netqdsg.inputs.tabular.choice import ColumnOptions, assign_roles
 from netqdsg.inputs.tabular.columns import Text
 from netqdsg.inputs.tabular.encoding import (
     Column,
@@ -31,9 +31,12 @@ from netqdsg.inputs.wording import counted
 
 
 class GridPart(Part):
-    def __init__(self, source: NamedGrid, wishes: Wishes, imputes: bool) -> None:
+    def __init__(self, source: NamedGrid, column_options: ColumnOptions, imputes: bool) -> None:
         self._source, self._imputes = source, imputes
-        self._chosen, self._roles = bool(wishes.features), assign_roles(source.labels, wishes)
+        self._chosen, self._roles = (
+            bool(column_options.features),
+            assign_roles(source.labels, column_options),
+        )
         self._own = {source.names[place]: place for place in self._roles.features}
         self._columns: dict[int, Column] = {}
         self._summary: Summary | None = None

@@ -12,7 +12,7 @@ from netqdsg.errors import InputError
 from netqdsg.inputs.limits import MOST_COLUMNS, MOST_SPARSE_COLUMNS
 from netqdsg.inputs.numbers import any_number
 from netqdsg.inputs.table import Table
-from netqdsg.inputs.tabular.choice import Choice, Wishes, assign_roles
+from netqdsg.inputs.tabular.choice import Choice, ColumnOptions, assign_roles
 from netqdsg.inputs.tabular.grid import number_text
 from netqdsg.inputs.wording import counted, excerpt
 
@@ -35,7 +35,7 @@ def is_libsvm(text: str) -> bool:
     return bool(entries) and labelled and 2 * whole >= len(first)
 
 
-def read_libsvm(text: str, wishes: Wishes, missing: Sequence[str]) -> Table:
+def read_libsvm(text: str, column_options: ColumnOptions, missing: Sequence[str]) -> Table:
     """Columns are named by their index in the file, and `label` is the target."""
     lines, labels, counts, indices, values = _parse(text)
     rows = np.repeat(np.arange(len(lines)), counts)
@@ -45,7 +45,7 @@ def read_libsvm(text: str, wishes: Wishes, missing: Sequence[str]) -> Table:
             f"{MOST_SPARSE_COLUMNS:,}: correct it."
         )
     first = 0 if (indices == 0).any() else 1
-    kept, wishes, notes = _kept_indices(indices.astype(np.int64), first, wishes)
+    kept, column_options, notes = _kept_indices(indices.astype(np.int64), first, column_options)
     width = len(kept)
     contiguous = kept[-1] - first + 1 == width
     columns = (indices - first).astype(np.int64) if contiguous else np.searchsorted(kept, indices)
@@ -53,7 +53,7 @@ def read_libsvm(text: str, wishes: Wishes, missing: Sequence[str]) -> Table:
     if len(twice := keys[1:][np.diff(keys) == 0]):
         raise InputError(f"Line {lines[twice[0] // (width + 1)]} has an index twice: remove one.")
     names = [*map(str, kept.tolist()), "label"]
-    roles = assign_roles(names, wishes, usual_target=width)
+    roles = assign_roles(names, column_options, usual_target=width)
     if roles.categorical or not roles.features:
         raise InputError("LIBSVM features are numbers: keep some, and leave out --categorical.")
 
@@ -85,14 +85,16 @@ def read_libsvm(text: str, wishes: Wishes, missing: Sequence[str]) -> Table:
     )
 
 
-def _kept_indices(indices: Ints, first: int, wishes: Wishes) -> tuple[Ints, Wishes, list[str]]:
+def _kept_indices(
+    indices: Ints, first: int, column_options: ColumnOptions
+) -> tuple[Ints, ColumnOptions, list[str]]:
     """All up to the highest or, past the limit on a dense table, only those in use or asked for.
 
-    The wishes come back by name, since the columns' numbers change.
+    The options come back by name, since the columns' numbers change.
     """
     last = int(indices.max())
     if last - first < MOST_COLUMNS:
-        return np.arange(first, last + 1), wishes, []
+        return np.arange(first, last + 1), column_options, []
     asked: list[int] = []
 
     def by_name(choice: Choice) -> Choice:
@@ -106,11 +108,11 @@ def _kept_indices(indices: Ints, first: int, wishes: Wishes) -> tuple[Ints, Wish
         return str(index)
 
     named = replace(
-        wishes,
-        target=None if wishes.target is None else by_name(wishes.target),
-        node=None if wishes.node is None else by_name(wishes.node),
-        features=list(map(by_name, wishes.features)),
-        drop=list(map(by_name, wishes.drop)),
+        column_options,
+        target=None if column_options.target is None else by_name(column_options.target),
+        node=None if column_options.node is None else by_name(column_options.node),
+        features=list(map(by_name, column_options.features)),
+        drop=list(map(by_name, column_options.drop)),
     )
     kept = np.union1d(indices, np.array(asked, np.int64))
     empty = last - first + 1 - len(kept)
