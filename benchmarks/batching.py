@@ -14,7 +14,7 @@ def _seconds(dimension: int, isolate: bool) -> float:
 
 def main() -> None:
     rows = []
-    with mock.patch("netqdsg.runtime.node_setup._MOST_CELLS_TO_BATCH", 10**9):
+    with mock.patch("netqdsg.plan.node_setup._MOST_CELLS_TO_BATCH", 10**9):
         for dimension in (10, 100, 500, 1250, 2500, 5000, 20_000):
             gain = median(_seconds(dimension, True) / _seconds(dimension, False) for _ in range(5))
             # A node holds one row, and hears three vectors.

@@ -11,7 +11,7 @@ import numpy as np
 import uvloop
 
 from netqdsg.arrays import Floats, Ints
-from netqdsg.runtime.system import give_own_cores
+from netqdsg.system import give_own_cores
 
 MESSAGE = bytes(12)
 

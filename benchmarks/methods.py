@@ -18,10 +18,10 @@ from netqdsg import Problem, solve
 from netqdsg.api.prepare import prepare
 from netqdsg.arrays import Floats
 from netqdsg.methods.registry import METHODS
+from netqdsg.plan.job import Job
 from netqdsg.problem.evaluator import Evaluator
 from netqdsg.protocol.framing import framed_size
 from netqdsg.results.words import size
-from netqdsg.runtime.job import Job
 from netqdsg.settings import Settings
 
 TOPOLOGY = "geometric:n=16,radius=0.5"

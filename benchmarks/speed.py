@@ -15,7 +15,7 @@ from benchmarks.floors import numpy_floor, socket_floor
 from netqdsg.graph.weights import mixing_matrix
 from netqdsg.inputs.topologies import load_topology
 from netqdsg.problem.rows import synthetic_rows
-from netqdsg.runtime.system import allow_open_files
+from netqdsg.system import allow_open_files
 
 PEERS = Path(__file__).parents[1] / ".venv-peers" / "bin"
 SCRIPTS = Path(__file__).parent / "peers"

@@ -9,6 +9,7 @@ import numpy as np
 from netqdsg.api.method_choice import first_choice
 from netqdsg.api.problem import Custom, Listed, Problem, Synthetic
 from netqdsg.arrays import Ints
+from netqdsg.emulation.settings import emulated_network
 from netqdsg.errors import InputError
 from netqdsg.graph.topology import Topology
 from netqdsg.graph.weights import mixing_matrix
@@ -21,6 +22,8 @@ from netqdsg.inputs.topologies import load_topology, require_connected
 from netqdsg.inputs.wording import counted
 from netqdsg.methods.push_pull import PushPull
 from netqdsg.methods.training_spec import refuse_what_training_lacks
+from netqdsg.plan.extensions import Extensions
+from netqdsg.plan.job import Job
 from netqdsg.problem.cells import column_means, column_sums, imputed, refuse_extremes
 from netqdsg.problem.custom import make_objectives, require_batches
 from netqdsg.problem.evaluator import Evaluator
@@ -32,9 +35,6 @@ from netqdsg.problem.scores import check_held_out
 from netqdsg.problem.training import TrainingTask
 from netqdsg.quantize.base import Quantizer
 from netqdsg.quantize.registry import QUANTIZERS
-from netqdsg.runtime.emulation.settings import emulated_network
-from netqdsg.runtime.extensions import Extensions
-from netqdsg.runtime.job import Job
 from netqdsg.settings import Settings, flag, whole
 
 log = logging.getLogger("netqdsg")

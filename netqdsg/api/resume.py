@@ -11,8 +11,8 @@ from netqdsg.methods.registry import METHODS
 from netqdsg.methods.spec import RunSpec, name_of, stopping_limits
 from netqdsg.quantize.base import Quantizer
 from netqdsg.quantize.registry import QUANTIZERS
-from netqdsg.runtime.state.checkpoint import Checkpoint
 from netqdsg.settings import Settings, flag
+from netqdsg.store.checkpoint import Checkpoint
 
 _OF_THE_TUNING = ("bits", "seed", "range", "step", "batch_size", "local_steps")
 STOPPING_RULES = ("tol", "target_gap")

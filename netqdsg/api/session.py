@@ -15,13 +15,13 @@ from netqdsg.api.options import command_line, saved_options
 from netqdsg.api.prepare import prepare
 from netqdsg.api.problem import Problem, Synthetic
 from netqdsg.api.resume import STOPPING_RULES, resumed
+from netqdsg.drivers.execute import Endpoint, execute
+from netqdsg.engine.outcome import Hooks, Interrupted
 from netqdsg.errors import InputError, RunError
+from netqdsg.plan.start_point import StartPoint
 from netqdsg.results.assemble import assemble
 from netqdsg.results.result import Result
 from netqdsg.results.saved import RunFolder
-from netqdsg.runtime.execute import Endpoint, execute
-from netqdsg.runtime.outcome import Hooks, Interrupted
-from netqdsg.runtime.start_point import StartPoint
 from netqdsg.settings import Settings
 
 log = logging.getLogger("netqdsg")

@@ -25,8 +25,8 @@ from netqdsg.cli.options import (
 from netqdsg.cli.output import note, show, show_json, show_table
 
 if TYPE_CHECKING:
+    from netqdsg.engine.outcome import Hooks
     from netqdsg.results.report.comparison import Comparison
-    from netqdsg.runtime.outcome import Hooks
 
 _OWN: Options = {
     "method": value("NAME,NAME", "The methods of `run` to compare (auto).", multiple=True),
@@ -149,7 +149,7 @@ def _each_note_once() -> Iterator[None]:
 def _watch(title: str) -> Iterator["Hooks"]:
     from netqdsg.api.session import stopping_on_signals
     from netqdsg.cli.progress import progress_bar
-    from netqdsg.runtime.outcome import Hooks
+    from netqdsg.engine.outcome import Hooks
 
     if not sys.stderr.isatty():
         note(title)

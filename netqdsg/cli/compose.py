@@ -38,8 +38,8 @@ def command(**values: Any) -> int:
     from netqdsg.api.options import saved_options, split_options
     from netqdsg.api.prepare import prepare
     from netqdsg.cli.compose_file import IMAGE, Role, compose_file
+    from netqdsg.drivers.transport.tls import tls_files
     from netqdsg.results.folder import write_bytes
-    from netqdsg.runtime.transport.tls import tls_files
     from netqdsg.settings import Settings
 
     # A config file's `out` is a run's folder, so only the command line names this file.

@@ -53,8 +53,8 @@ def given_for_hosts(values: dict[str, Any]) -> dict[str, Any]:
 
 def coordinate(options: dict[str, Any], began: float, resume: bool = False) -> int:
     from netqdsg.cli.driver import run_and_show
-    from netqdsg.runtime.execute import Endpoint
-    from netqdsg.runtime.transport.address import format_address, parse_address
+    from netqdsg.drivers.execute import Endpoint
+    from netqdsg.drivers.transport.address import format_address, parse_address
 
     address = parse_address(options.pop("listen", ""), DEFAULT_PORT)
     file = options.pop("secret_file", None)

@@ -28,8 +28,8 @@ def command(**values: Any) -> None:
     from netqdsg.experiments.paper import claims, design, files
     from netqdsg.experiments.paper.pool import run_trials
     from netqdsg.results.folder import claim_folder, default_folder
-    from netqdsg.runtime.system import usable_cores
     from netqdsg.settings import Settings
+    from netqdsg.system import usable_cores
 
     options = given(values)
     workers = Settings(workers=options.get("workers")).workers or usable_cores()

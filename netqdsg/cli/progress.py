@@ -10,7 +10,7 @@ from typing import TYPE_CHECKING
 from netqdsg.cli.output import note, printable
 
 if TYPE_CHECKING:
-    from netqdsg.runtime.outcome import Progress
+    from netqdsg.engine.outcome import Progress
 
 _SECONDS_BETWEEN_LINES = 5.0
 

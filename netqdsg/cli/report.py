@@ -14,7 +14,7 @@ from netqdsg.cli.output import show, show_json
 @accepts(JSON)
 def command(folder: str, **values: Any) -> int:
     """Build the HTML report of a saved run or comparison again."""
-    from netqdsg.results.report.rebuild import rebuild_report
+    from netqdsg.results.rebuild import rebuild_report
 
     report = rebuild_report(Path(folder).expanduser())
     if values["json"]:

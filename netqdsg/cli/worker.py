@@ -16,8 +16,8 @@ from netqdsg.errors import InputError, RunError
 from netqdsg.settings import ONE_THREAD, Settings, flag
 
 if TYPE_CHECKING:
-    from netqdsg.runtime.extensions import Extensions
-    from netqdsg.runtime.worker.site import Site
+    from netqdsg.drivers.worker.site import Site
+    from netqdsg.plan.extensions import Extensions
 
 _SITE_TABLE = without(TABLE, "node_column", "schema")
 # A site that cannot read its table tries this long to say so. The coordinator's options may help.
@@ -48,12 +48,12 @@ def command(**values: Any) -> int:
         os.environ.setdefault(name, count)
     # As a container's first process, it would otherwise ignore `docker stop`.
     signal.signal(signal.SIGTERM, signal.default_int_handler)
-    from netqdsg.runtime import clock
-    from netqdsg.runtime.transport.address import parse_address
-    from netqdsg.runtime.transport.listener import Credentials, bind
-    from netqdsg.runtime.transport.tls import tls_files
-    from netqdsg.runtime.worker.config import WorkerConfig
-    from netqdsg.runtime.worker.joining import serve_until_signalled
+    from netqdsg.drivers import clock
+    from netqdsg.drivers.transport.address import parse_address
+    from netqdsg.drivers.transport.listener import Credentials, bind
+    from netqdsg.drivers.transport.tls import tls_files
+    from netqdsg.drivers.worker.config import WorkerConfig
+    from netqdsg.drivers.worker.joining import serve_until_signalled
 
     options = given(values)
     join_timeout = Settings(
@@ -105,8 +105,8 @@ def _site(options: dict[str, Any]) -> "Site | None":
         return None
     if not isinstance(file := reading.pop("data"), str):
         raise InputError("A worker is one site, with one table: start a worker for each --data.")
+    from netqdsg.drivers.worker.site import Site
     from netqdsg.results.folder import claim_folder
-    from netqdsg.runtime.worker.site import Site
 
     state = Path(options.get("state", ".netqdsg-state"))
     folder = Path(options.get("out", state)).expanduser()
@@ -130,10 +130,10 @@ def _extensions(options: dict[str, Any]) -> "Extensions":
     from netqdsg.inputs.plugins import import_named, resolve_class
     from netqdsg.methods.base import BaseMethod
     from netqdsg.methods.registry import METHODS
+    from netqdsg.plan.extensions import Extensions
     from netqdsg.problem.training import training_task
     from netqdsg.quantize.base import Quantizer
     from netqdsg.quantize.registry import QUANTIZERS
-    from netqdsg.runtime.extensions import Extensions
 
     problem, method, quantizer = map(options.get, ("problem", "method", "quantizer"))
     named = import_named(problem) if problem else None

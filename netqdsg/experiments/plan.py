@@ -12,12 +12,12 @@ from netqdsg.methods.bounds import Constants
 from netqdsg.methods.forecast import Forecast, forecast
 from netqdsg.methods.qdsg import Qdsg
 from netqdsg.methods.subgradient import starting_point
+from netqdsg.plan.job import Job
+from netqdsg.plan.prediction import message_size, quantizer_of
 from netqdsg.problem.formulation import Formulation
 from netqdsg.protocol.framing import framed_size
 from netqdsg.quantize.grid import central_point
 from netqdsg.quantize.stream import payload_bytes
-from netqdsg.runtime.job import Job
-from netqdsg.runtime.prediction import message_size, quantizer_of
 
 _MOST_BITS = 32
 

@@ -53,7 +53,7 @@ class Join:
     """Whether it listens on all of its host's addresses."""
     allows_relay: bool = True
     token: int = 0
-    """Names it on a second connection: see `runtime.worker.busy`."""
+    """Names it on a second connection: see `drivers.worker.busy`."""
     on_disk: list[int] = field(default_factory=list)
     """The nodes whose files it has."""
 
@@ -324,7 +324,7 @@ class Report:
 
     round: int
     timings: list[int]
-    """Five sums over nodes for each round since the last message; see `runtime.state.history`."""
+    """Five sums over nodes for each round since the last message; see `store.history`."""
     residuals: Floats | None
     outputs: Floats | None
 
@@ -376,7 +376,7 @@ class FrameSizes:
 
 @dataclass(eq=False, repr=False)
 class Counters:
-    """Totals since the epoch began; see `runtime.state.totals` for the columns.
+    """Totals since the epoch began; see `store.totals` for the columns.
 
     Times are in microseconds, since whole numbers are shorter on the wire.
     """

@@ -2,16 +2,16 @@
 
 import math
 
+from netqdsg.engine.outcome import Outcome
 from netqdsg.errors import listing
 from netqdsg.inputs.wording import counted
 from netqdsg.methods.splitting import SplittingMethod
 from netqdsg.methods.subgradient import SubgradientMethod
+from netqdsg.plan.job import Job
 from netqdsg.problem.separation import can_be_separated
 from netqdsg.results.changes import loss_warning, split_warning
 from netqdsg.results.doubts import doubt, probably_separated, separation
 from netqdsg.results.result import Result
-from netqdsg.runtime.job import Job
-from netqdsg.runtime.outcome import Outcome
 
 # Set by judgement: a range that is wide enough clamps nothing, or only in the first rounds.
 _HEAVY_SATURATION = 0.05

@@ -7,7 +7,12 @@ from typing import Any
 import numpy as np
 
 from netqdsg.arrays import Floats
+from netqdsg.emulation.model import Prediction
+from netqdsg.engine.outcome import Outcome
 from netqdsg.methods.link_method import LinkMethod
+from netqdsg.plan.job import Job
+from netqdsg.plan.prediction import predict_job, quantizer_of
+from netqdsg.plan.stages import after
 from netqdsg.problem.evaluator import FINAL_BUDGET, outliers
 from netqdsg.quantize.base import Float32, Unquantized
 from netqdsg.results import changes, records
@@ -16,14 +21,9 @@ from netqdsg.results.model_file import FittedModel, coefficient_names
 from netqdsg.results.result import Bytes, Delivery, Latency, Result, Seconds, Tcp
 from netqdsg.results.scoring import Scores
 from netqdsg.results.training import with_training
-from netqdsg.runtime.emulation.model import Prediction
-from netqdsg.runtime.job import Job
-from netqdsg.runtime.outcome import Outcome
-from netqdsg.runtime.prediction import predict_job, quantizer_of
-from netqdsg.runtime.stages import after
-from netqdsg.runtime.state.checkpoint import Checkpoint
-from netqdsg.runtime.state.history import History
-from netqdsg.runtime.state.totals import (
+from netqdsg.store.checkpoint import Checkpoint
+from netqdsg.store.history import History
+from netqdsg.store.totals import (
     PACKETS_RECEIVED,
     PACKETS_RESENT,
     PACKETS_SENT,
@@ -32,7 +32,7 @@ from netqdsg.runtime.state.totals import (
     SENT,
     Totals,
 )
-from netqdsg.runtime.system import return_free_memory
+from netqdsg.system import return_free_memory
 
 
 @np.errstate(all="ignore")

@@ -10,9 +10,9 @@ import numpy as np
 from netqdsg.arrays import Floats
 from netqdsg.graph.membership import EVENT_NAMES, JOIN, LEAVE, NO_PEER
 from netqdsg.inputs.wording import counted
-from netqdsg.runtime.job import Job
-from netqdsg.runtime.stages import after
-from netqdsg.runtime.state.history import History
+from netqdsg.plan.job import Job
+from netqdsg.plan.stages import after
+from netqdsg.store.history import History
 
 Gap = Callable[[float], float | None]
 # Each set of nodes has an optimum of its own, which takes a central solve.

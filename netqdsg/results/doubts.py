@@ -5,14 +5,14 @@ import math
 import numpy as np
 
 from netqdsg.arrays import Floats, norm
+from netqdsg.engine.outcome import Outcome
 from netqdsg.errors import listing
+from netqdsg.plan.job import Job
 from netqdsg.problem.descent_check import descend
 from netqdsg.problem.evaluator import FINAL_BUDGET, LEAST_ERROR_TO_REPORT
 from netqdsg.problem.model import Model
 from netqdsg.problem.separation import can_be_separated, class_sides, separating_columns
 from netqdsg.results.result import Result
-from netqdsg.runtime.job import Job
-from netqdsg.runtime.outcome import Outcome
 
 # The residual is an estimate, so only a gap well beyond the tolerance overrules it.
 _OVERRULE = 2.0

@@ -13,8 +13,8 @@ from typing import Any
 import numpy as np
 
 from netqdsg.errors import InputError, RunError
-from netqdsg.results.result import Records, json_safe
-from netqdsg.runtime.system import sync_folder
+from netqdsg.results.plain_values import FORMAT, Records, json_safe
+from netqdsg.system import sync_folder
 
 # A spreadsheet runs a cell that starts like this. The apostrophe is here so that it can be undone.
 _FORMULA_STARTS = ("=", "+", "-", "@", "\t", "\r", "'")
@@ -121,3 +121,16 @@ def read_csv(path: Path, text_columns: Iterable[str]) -> Records:
         else:
             records[name] = np.array([cell or "nan" for cell in cells], dtype=float)
     return records
+
+
+def read_versioned(path: Path) -> dict[str, Any]:
+    try:
+        cells: dict[str, Any] = json.loads(path.read_bytes())
+        version = int(cells["format"])
+    except OSError:
+        raise InputError(f"{path.parent} has no {path.name}: give a saved run's folder.") from None
+    except (ValueError, KeyError, TypeError):
+        raise InputError(f"{path} is damaged, or not from netqdsg.") from None
+    if version > FORMAT:
+        raise InputError(f"{path} has format {version}, from a later netqdsg: upgrade to read it.")
+    return cells

@@ -5,15 +5,16 @@ from collections.abc import Callable
 import numpy as np
 
 from netqdsg.arrays import Floats, Ints
+from netqdsg.emulation.model import Prediction
+from netqdsg.engine.outcome import Outcome
+from netqdsg.plan.job import Job
 from netqdsg.problem.scores import score_name
 from netqdsg.protocol.messages import NO_HOST
 from netqdsg.results.changes import Gap
-from netqdsg.results.result import HeldOut, Records
-from netqdsg.runtime.emulation.model import Prediction
-from netqdsg.runtime.job import Job
-from netqdsg.runtime.outcome import Outcome
-from netqdsg.runtime.state.history import CURVE_COLUMNS, History
-from netqdsg.runtime.state.totals import (
+from netqdsg.results.plain_values import Records
+from netqdsg.results.result import HeldOut
+from netqdsg.store.history import CURVE_COLUMNS, History
+from netqdsg.store.totals import (
     AGE,
     PACKETS_RECEIVED,
     PACKETS_RESENT,

@@ -1,6 +1,5 @@
 """What a run gives back."""
 
-import math
 from copy import copy
 from dataclasses import asdict, dataclass, field, fields
 from typing import TYPE_CHECKING, Any
@@ -12,14 +11,10 @@ from netqdsg.arrays import Floats
 from netqdsg.errors import InputError
 from netqdsg.graph.topology import Topology
 from netqdsg.problem.shipping import Shipping
+from netqdsg.results.plain_values import FORMAT, Records, json_safe
 
 if TYPE_CHECKING:
     from netqdsg.results.model_file import FittedModel
-
-FORMAT = 1
-
-Records = dict[str, NDArray[Any]]
-"""Columns by name, as `pandas.DataFrame` takes them."""
 
 
 @dataclass(frozen=True)
@@ -269,20 +264,3 @@ PARTS = {
     "training": TrainingScores,
     "delivery": Delivery,
 }
-
-
-def json_safe(value: Any) -> Any:
-    """JSON has no NaN or infinity. In a dict they become null, and in a list their names."""
-    if isinstance(value, dict) and all(
-        type(x) is float and math.isfinite(x) for x in value.values()
-    ):
-        return value
-    if isinstance(value, dict):
-        return {key: None if _unbounded(item) else json_safe(item) for key, item in value.items()}
-    if isinstance(value, list | tuple):
-        return [str(item) if _unbounded(item) else json_safe(item) for item in value]
-    return value.item() if hasattr(value, "item") else value
-
-
-def _unbounded(value: Any) -> bool:
-    return isinstance(value, float) and not math.isfinite(value)

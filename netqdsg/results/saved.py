@@ -15,15 +15,17 @@ from netqdsg.errors import InputError
 from netqdsg.results.folder import (
     claim_folder,
     read_csv,
+    read_versioned,
     replacing,
     write_bytes,
     write_csv,
     write_json,
 )
 from netqdsg.results.model_file import MODEL_FILE, model_of_result, read_model
-from netqdsg.results.result import FORMAT, PARTS, Result
-from netqdsg.runtime.state.checkpoint import Checkpoint
-from netqdsg.runtime.state.checkpoint_file import decode_checkpoint, encode_checkpoint
+from netqdsg.results.plain_values import FORMAT
+from netqdsg.results.result import PARTS, Result
+from netqdsg.store.checkpoint import Checkpoint
+from netqdsg.store.checkpoint_file import decode_checkpoint, encode_checkpoint
 
 _MANIFEST, _CHECKPOINT = "run.json", "checkpoint.msgpack"
 _TABLES = ("curve", "rounds", "latency", "links", "nodes")
@@ -129,19 +131,6 @@ class RunFolder:
         write_json(self.path / "result.json", result.to_json())
         save_convergence(self.path / "convergence.png", [result])
         write_run_report(self.path, result)
-
-
-def read_versioned(path: Path) -> dict[str, Any]:
-    try:
-        cells: dict[str, Any] = json.loads(path.read_bytes())
-        version = int(cells["format"])
-    except OSError:
-        raise InputError(f"{path.parent} has no {path.name}: give a saved run's folder.") from None
-    except (ValueError, KeyError, TypeError):
-        raise InputError(f"{path} is damaged, or not from netqdsg.") from None
-    if version > FORMAT:
-        raise InputError(f"{path} has format {version}, from a later netqdsg: upgrade to read it.")
-    return cells
 
 
 def load(folder: str | os.PathLike[str]) -> Result:

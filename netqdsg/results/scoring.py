@@ -6,11 +6,11 @@ from typing import Any
 import numpy as np
 
 from netqdsg.arrays import Floats
+from netqdsg.engine.outcome import Outcome
+from netqdsg.plan.job import Job
 from netqdsg.problem.model import Model
 from netqdsg.problem.scores import score, score_name, score_sums
 from netqdsg.results.result import HeldOut
-from netqdsg.runtime.job import Job
-from netqdsg.runtime.outcome import Outcome
 
 
 @dataclass(frozen=True, eq=False)

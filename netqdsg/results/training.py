@@ -6,9 +6,9 @@ from dataclasses import replace
 import numpy as np
 
 from netqdsg.methods.training import mean_loss, root_mean_square
+from netqdsg.plan.job import Job
 from netqdsg.results.result import HeldOut, Result, TrainingScores
-from netqdsg.runtime.job import Job
-from netqdsg.runtime.state.checkpoint import Checkpoint
+from netqdsg.store.checkpoint import Checkpoint
 
 
 def with_training(result: Result, job: Job, last: Checkpoint, quantized: bool) -> Result:

@@ -9,7 +9,7 @@ from netqdsg.graph.placement import place
 from netqdsg.graph.weights import laplacian, mixing_matrix, spectrum
 from netqdsg.inputs.topologies import load_topology
 from netqdsg.methods.stopping import StoppingRule
-from netqdsg.runtime.state.history import MOST_ROWS, History
+from netqdsg.store.history import MOST_ROWS, History
 
 
 @pytest.mark.parametrize("size", [12, 3000])

@@ -5,9 +5,9 @@ import pytest
 
 from netqdsg import Problem, solve
 from netqdsg.api.prepare import prepare
-from netqdsg.runtime.emulation.model import LinkModel
-from netqdsg.runtime.emulation.settings import parse_link
-from netqdsg.runtime.prediction import round_deadline
+from netqdsg.emulation.model import LinkModel
+from netqdsg.emulation.settings import parse_link
+from netqdsg.plan.prediction import round_deadline
 from netqdsg.settings import Settings
 
 

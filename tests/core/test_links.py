@@ -7,9 +7,9 @@ import numpy as np
 import pytest
 
 from netqdsg import InputError, Problem, solve
-from netqdsg.runtime.emulation.emulator import Emulator
-from netqdsg.runtime.emulation.model import LinkModel, predict
-from netqdsg.runtime.emulation.settings import Link, parse_link
+from netqdsg.drivers.transport.emulator import Emulator
+from netqdsg.emulation.model import LinkModel, predict
+from netqdsg.emulation.settings import Link, parse_link
 
 
 class FakeClock:

@@ -9,17 +9,17 @@ import pytest
 
 from netqdsg import InputError, Problem, solve
 from netqdsg.api.prepare import prepare
+from netqdsg.drivers.coordinator.partition import Partition
+from netqdsg.drivers.coordinator.pool import WorkerHandle
+from netqdsg.drivers.transport.emulated_channels import EmulatedChannels
+from netqdsg.emulation.lora import time_on_air
+from netqdsg.emulation.model import LinkModel, link_streams, predict
+from netqdsg.emulation.settings import Link, parse_link
 from netqdsg.experiments.compare.lists import split_list
+from netqdsg.plan.prediction import round_deadline
+from netqdsg.plan.start_point import StartPoint
 from netqdsg.protocol import messages as m
 from netqdsg.results.report.links import EmulatedLinks
-from netqdsg.runtime.coordinator.partition import Partition
-from netqdsg.runtime.coordinator.pool import WorkerHandle
-from netqdsg.runtime.emulation.channels import EmulatedChannels
-from netqdsg.runtime.emulation.lora import time_on_air
-from netqdsg.runtime.emulation.model import LinkModel, link_streams, predict
-from netqdsg.runtime.emulation.settings import Link, parse_link
-from netqdsg.runtime.prediction import round_deadline
-from netqdsg.runtime.start_point import StartPoint
 from netqdsg.settings import Settings
 
 QUIET = "lora,delay=0,jitter=0,loss=0"

@@ -11,8 +11,8 @@ import numpy as np
 import pytest
 
 from netqdsg import load
+from netqdsg.results.rebuild import rebuild_report
 from netqdsg.results.report.comparison_files import load_comparison
-from netqdsg.results.report.rebuild import rebuild_report
 
 RELEASE = Path(__file__).parent / "release-1"
 EXPECTED = json.loads((RELEASE / "expected.json").read_text())

@@ -12,8 +12,8 @@ import pytest
 import netqdsg
 from netqdsg.problem.model import Model
 from netqdsg.results.saved import RunFolder
-from netqdsg.runtime.state.checkpoint_file import encode_checkpoint
-from netqdsg.runtime.state.fingerprint import input_fingerprint
+from netqdsg.store.checkpoint_file import encode_checkpoint
+from netqdsg.store.fingerprint import input_fingerprint
 
 RELEASE = Path(__file__).parent / "release-1"
 
@@ -27,7 +27,7 @@ def test_a_run_resumes_under_a_release_with_a_new_field_and_control_part(tmp_pat
     package = shutil.copytree(Path(netqdsg.__file__).parent, tmp_path / "netqdsg")
     for file, old, new in [
         ("problem/model.py", "    l1: float = 0.0\n", "    l1: float = 0.0\n    later: int = 3\n"),
-        ("runtime/state/totals.py", '"tls")', '"tls", "later")'),
+        ("store/totals.py", '"tls")', '"tls", "later")'),
     ]:
         text = (package / file).read_text()
         assert old in text

@@ -28,7 +28,7 @@ _FORKS = multiprocessing.get_context("forkserver")
 _FORKS.set_forkserver_preload(
     [
         *("psutil", "pytest", "unittest.mock", "uvloop", "networkx", "scipy.optimize"),
-        *("netqdsg.cli.driver", "netqdsg.runtime.worker.joining", "netqdsg.inputs.tables"),
+        *("netqdsg.cli.driver", "netqdsg.drivers.worker.joining", "netqdsg.inputs.tables"),
         *("netqdsg.results.convergence", "netqdsg.results.report.run_page"),
     ]
 )

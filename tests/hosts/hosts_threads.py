@@ -6,13 +6,13 @@ from concurrent.futures import ThreadPoolExecutor
 
 from netqdsg.api.options import split_options
 from netqdsg.api.session import Request, run_request
+from netqdsg.drivers.execute import Endpoint
+from netqdsg.drivers.transport.listener import Credentials
+from netqdsg.drivers.worker.config import WorkerConfig
+from netqdsg.drivers.worker.joining import serve
+from netqdsg.drivers.worker.site import Site
+from netqdsg.engine.outcome import Hooks
 from netqdsg.results.model_file import FittedModel
-from netqdsg.runtime.execute import Endpoint
-from netqdsg.runtime.outcome import Hooks
-from netqdsg.runtime.transport.listener import Credentials
-from netqdsg.runtime.worker.config import WorkerConfig
-from netqdsg.runtime.worker.joining import serve
-from netqdsg.runtime.worker.site import Site
 from netqdsg.settings import Settings
 
 SECRET = b"a secret for these tests alone"

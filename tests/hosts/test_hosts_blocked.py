@@ -6,8 +6,8 @@ import pytest
 from hosts_stage import ENDLESS, assert_same_bits_as_sim
 from hosts_tables import write_sites
 
+from netqdsg.drivers.coordinator.fallbacks import address_for
 from netqdsg.protocol.messages import Join
-from netqdsg.runtime.coordinator.links import address_for
 
 # Each of the two workers holds the lower end of some links between them, and has one of its own.
 CLAIMS = ("--node 0 --node 3", "--node 1 --node 2")

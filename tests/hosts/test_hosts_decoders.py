@@ -17,7 +17,7 @@ from netqdsg.errors import InputError
 from netqdsg.protocol import codec, handshake
 from netqdsg.protocol import messages as m
 from netqdsg.protocol.framing import FrameDecoder, ProtocolError, body_of, frame
-from netqdsg.runtime.state.checkpoint_file import decode_checkpoint, encode_checkpoint
+from netqdsg.store.checkpoint_file import decode_checkpoint, encode_checkpoint
 
 SECRET, NONCE = b"s" * 16, bytes(16)
 _LEAVES = st.one_of(

@@ -6,11 +6,11 @@ import contextlib
 import pytest
 
 from netqdsg import InputError
+from netqdsg.drivers.transport import listener
+from netqdsg.drivers.transport.listener import Credentials, Listener, dial
+from netqdsg.drivers.worker.config import WorkerConfig
+from netqdsg.drivers.worker.joining import serve
 from netqdsg.protocol import handshake
-from netqdsg.runtime.transport import listener
-from netqdsg.runtime.transport.listener import Credentials, Listener, dial
-from netqdsg.runtime.worker.config import WorkerConfig
-from netqdsg.runtime.worker.joining import serve
 
 CREDENTIALS = Credentials(b"s" * 16, "run")
 

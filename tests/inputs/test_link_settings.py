@@ -3,8 +3,8 @@
 import pytest
 
 from netqdsg import InputError, Problem, solve
+from netqdsg.emulation.settings import Link, emulated_network
 from netqdsg.inputs.topologies import load_topology
-from netqdsg.runtime.emulation.settings import Link, emulated_network
 from netqdsg.settings import Settings
 
 DISTANCES = """graph [ node [ id 0 ] node [ id 1 ] node [ id 2 ]

@@ -7,12 +7,12 @@ import shlex
 import pandas
 import pytest
 
+from netqdsg.engine.outcome import Hooks
 from netqdsg.errors import InputError
 from netqdsg.experiments.compare.plan import make_plan
 from netqdsg.experiments.compare.runner import run_plan
 from netqdsg.results.report import comparison_words
 from netqdsg.results.report.comparison import Comparison, Run
-from netqdsg.runtime.outcome import Hooks
 
 SMALL = {"topology": ["ring:4"], "dimension": 3, "rows_per_node": 8, "bits": [4]}
 

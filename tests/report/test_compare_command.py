@@ -6,13 +6,13 @@ import pandas
 import pytest
 
 import netqdsg
+from netqdsg.engine.outcome import Hooks
 from netqdsg.errors import InputError
 from netqdsg.experiments.compare.lists import split_list
 from netqdsg.experiments.compare.plan import make_plan
 from netqdsg.experiments.compare.runner import run_plan
 from netqdsg.results.report import comparison_files, comparison_words
 from netqdsg.results.report.comparison import Comparison, Run
-from netqdsg.runtime.outcome import Hooks
 
 SMALL = {"topology": ["ring:4"], "dimension": 3, "rows_per_node": 8}
 

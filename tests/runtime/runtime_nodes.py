@@ -4,11 +4,11 @@ import numpy as np
 
 from netqdsg import Problem
 from netqdsg.api.prepare import prepare
+from netqdsg.engine.node.build import make_cores
 from netqdsg.methods.link_method import LinkMethod, Raw
 from netqdsg.methods.timetable import NEVER, Timetable
-from netqdsg.runtime.node.build import make_cores
-from netqdsg.runtime.node_setup import node_setup
-from netqdsg.runtime.start_point import StartPoint
+from netqdsg.plan.node_setup import node_setup
+from netqdsg.plan.start_point import StartPoint
 from netqdsg.settings import Settings
 
 

@@ -10,12 +10,12 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
+from netqdsg.drivers.transport.connection import Connection
+from netqdsg.drivers.transport.listener import Credentials, Listener, dial
+from netqdsg.drivers.transport.mesh import LinkEnd, Mesh
+from netqdsg.drivers.transport.tcp import TcpChannel
 from netqdsg.protocol.framing import frame
 from netqdsg.protocol.messages import Routes
-from netqdsg.runtime.transport.connection import Connection
-from netqdsg.runtime.transport.listener import Credentials, Listener, dial
-from netqdsg.runtime.transport.mesh import LinkEnd, Mesh
-from netqdsg.runtime.transport.tcp import TcpChannel
 
 CREDENTIALS = Credentials(b"s" * 16, "run")
 # Irregular, so that order by sender and order by receiver differ on every trunk.

@@ -8,16 +8,16 @@ import pytest
 
 from netqdsg import Problem
 from netqdsg.api.prepare import prepare
+from netqdsg.drivers.coordinator.partition import Partition
+from netqdsg.drivers.coordinator.pool import WorkerHandle
+from netqdsg.drivers.transport.listener import Credentials
+from netqdsg.drivers.worker.channels import Access
+from netqdsg.drivers.worker.round_epoch import RoundEpoch
+from netqdsg.emulation.model import LinkModel
+from netqdsg.plan.start_point import StartPoint
 from netqdsg.protocol import messages as m
-from netqdsg.runtime.coordinator.partition import Partition
-from netqdsg.runtime.coordinator.pool import WorkerHandle
-from netqdsg.runtime.emulation.model import LinkModel
-from netqdsg.runtime.start_point import StartPoint
-from netqdsg.runtime.state import totals
-from netqdsg.runtime.transport.listener import Credentials
-from netqdsg.runtime.worker.links import Access
-from netqdsg.runtime.worker.round_epoch import RoundEpoch
 from netqdsg.settings import Settings
+from netqdsg.store import totals
 
 
 @contextlib.asynccontextmanager

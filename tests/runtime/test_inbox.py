@@ -3,10 +3,10 @@
 import numpy as np
 import pytest
 
+from netqdsg.engine.node.inbox import Inbox, TimetableInbox
 from netqdsg.methods.link_method import Links
 from netqdsg.methods.timetable import NEVER, Timetable
 from netqdsg.protocol.framing import ProtocolError
-from netqdsg.runtime.node.inbox import Inbox, TimetableInbox
 
 
 def test_frames_come_out_by_link_and_in_order():

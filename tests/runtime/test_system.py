@@ -9,9 +9,9 @@ import sys
 
 import pytest
 
+from netqdsg import system
+from netqdsg.drivers.transport.listener import Credentials, Listener, dial
 from netqdsg.results.folder import write_bytes
-from netqdsg.runtime import system
-from netqdsg.runtime.transport.listener import Credentials, Listener, dial
 
 
 @pytest.mark.parametrize(

@@ -12,11 +12,11 @@ from collections import defaultdict
 
 import pytest
 
+from netqdsg.drivers import clock
+from netqdsg.drivers.transport import udp_socket
+from netqdsg.drivers.transport.udp import DatagramEnd, DatagramSocket, UdpMesh
 from netqdsg.protocol.datagram import PROBE, WHOLE, Sealer, direction_key
 from netqdsg.protocol.framing import ProtocolError, frame
-from netqdsg.runtime import clock
-from netqdsg.runtime.transport import udp_socket
-from netqdsg.runtime.transport.udp import DatagramEnd, DatagramSocket, UdpMesh
 
 KEY, HOME = b"epoch", "127.0.0.1"
 # Nodes 0 and 2 share a worker.

@@ -79,7 +79,7 @@ def test_behind_a_barrier_every_runtime_gives_the_same_bits(options, tmp_path):
 def test_a_run_that_is_stopped_between_events_resumes_to_the_same_bits(
     tmp_path, no_plots, monkeypatch
 ):
-    from netqdsg.runtime.monitor import Monitor
+    from netqdsg.engine.monitor import Monitor
 
     def interrupt(monitor, rounds):
         if rounds >= 16:

@@ -12,9 +12,9 @@ import pytest
 from unreliable_problems import LeastSquares, write_events
 
 from netqdsg import solve
+from netqdsg.drivers.sim import asynchronous
+from netqdsg.drivers.sim.virtual_time import VirtualTimeNetwork
 from netqdsg.inputs.topologies import load_topology
-from netqdsg.runtime.sim import asynchronous
-from netqdsg.runtime.sim.events import EventNetwork
 
 TRIALS = int(os.environ.get("NETQDSG_FAULT_TRIALS", 0))
 
@@ -23,7 +23,7 @@ def faulty_network(random, counts):
     """A sleeping node hears nothing, and so takes no step. Half of the nodes sleep at times."""
     twice, asleep = random.uniform(0.02, 0.2), random.uniform(0.1, 0.5)
 
-    class Faulty(EventNetwork):
+    class Faulty(VirtualTimeNetwork):
         def __init__(self, job, start):
             super().__init__(job, start)
             self._cycles = [
@@ -76,7 +76,7 @@ def random_events(random, graph):
 
 def trial(task, seed, folder, monkeypatch, tol=None):
     random, counts = Random(seed), {"duplicates": 0, "slept": 0}
-    monkeypatch.setattr(asynchronous, "EventNetwork", faulty_network(random, counts))
+    monkeypatch.setattr(asynchronous, "VirtualTimeNetwork", faulty_network(random, counts))
     events, present = random_events(random, task.graph)
     link = f"delay=30ms,jitter={random.uniform(15, 30)}ms,loss={random.uniform(0.05, 0.5)}"
     options = {"barrier": "none", "link": link, "events": write_events(folder, *events), "tol": tol}

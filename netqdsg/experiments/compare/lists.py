@@ -4,10 +4,10 @@ import re
 from collections.abc import Callable, Iterable
 from typing import Any
 
+from netqdsg.emulation.settings import PRESETS
 from netqdsg.errors import InputError
 from netqdsg.graph.quantities import LINK_SWITCHES
 from netqdsg.inputs.topologies import topology_file
-from netqdsg.runtime.emulation.settings import PRESETS
 
 
 def split_list(name: str, texts: Iterable[str]) -> list[Any]:

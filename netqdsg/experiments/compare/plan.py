@@ -10,6 +10,7 @@ from typing import Any
 from netqdsg.api.options import command_line, saved_options, split_options
 from netqdsg.api.prepare import prepare
 from netqdsg.api.problem import Problem, Synthetic
+from netqdsg.emulation.settings import emulated_network
 from netqdsg.errors import InputError
 from netqdsg.experiments.compare.skipped import Skipped
 from netqdsg.experiments.compare.variants import Variant, variants
@@ -18,7 +19,6 @@ from netqdsg.inputs.wording import counted
 from netqdsg.problem.evaluator import Evaluator
 from netqdsg.problem.shipping import Shipping
 from netqdsg.results.report.comparison import setting_name
-from netqdsg.runtime.emulation.settings import emulated_network
 from netqdsg.settings import Settings
 
 LISTS = ("method", "bits", "barrier", "runtime", "topology", "link", "seed")

@@ -10,17 +10,18 @@ import numpy as np
 
 from netqdsg.api.options import command_line, saved_options
 from netqdsg.api.prepare import prepare
+from netqdsg.drivers.execute import execute
+from netqdsg.emulation.settings import emulated_network
+from netqdsg.engine.outcome import Hooks, Interrupted, Outcome
 from netqdsg.errors import InputError, RunError
 from netqdsg.experiments.compare.plan import Entry, Plan
+from netqdsg.plan.job import Job
+from netqdsg.plan.start_point import StartPoint
 from netqdsg.results.assemble import assemble
+from netqdsg.results.plain_values import Records, json_safe
 from netqdsg.results.report.comparison import CURVE_COLUMNS, Comparison, Run
 from netqdsg.results.report.savings import wire_bytes
-from netqdsg.results.result import Records, Result, json_safe
-from netqdsg.runtime.emulation.settings import emulated_network
-from netqdsg.runtime.execute import execute
-from netqdsg.runtime.job import Job
-from netqdsg.runtime.outcome import Hooks, Interrupted, Outcome
-from netqdsg.runtime.start_point import StartPoint
+from netqdsg.results.result import Result
 
 Watcher = Callable[[str], AbstractContextManager[Hooks]]
 """Takes a run's title, and gives the hooks to use while it lasts."""

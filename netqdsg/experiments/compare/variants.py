@@ -12,9 +12,9 @@ from netqdsg.methods.base import BaseMethod
 from netqdsg.methods.qdsg import Dsg
 from netqdsg.methods.registry import METHODS
 from netqdsg.methods.spec import name_of
+from netqdsg.plan.job import Job
+from netqdsg.plan.prediction import quantizer_of
 from netqdsg.quantize.base import Unquantized
-from netqdsg.runtime.job import Job
-from netqdsg.runtime.prediction import quantizer_of
 from netqdsg.settings import Settings, flag
 
 _TAKEN_BY: dict[str, Callable[[type[BaseMethod]], bool]] = {

@@ -8,7 +8,7 @@ from typing import Any
 
 from netqdsg.problem.shipping import Shipping
 from netqdsg.results import words
-from netqdsg.results.result import Records, json_safe
+from netqdsg.results.plain_values import Records, json_safe
 
 FORMAT = 1
 CURVE_COLUMNS = ("round", "worst_objective", "worst_gap", "link_bytes", "seconds")

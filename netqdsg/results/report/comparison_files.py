@@ -6,12 +6,11 @@ import numpy as np
 
 from netqdsg.errors import InputError
 from netqdsg.problem.shipping import Shipping
-from netqdsg.results.folder import read_csv, write_csv, write_json
+from netqdsg.results.folder import read_csv, read_versioned, write_csv, write_json
 from netqdsg.results.report.comparison import CURVE_COLUMNS, Comparison, Run
 from netqdsg.results.report.comparison_figures import PLOTS, save_plot
 from netqdsg.results.report.comparison_page import write_comparison_report
 from netqdsg.results.report.page import REPORT
-from netqdsg.results.saved import read_versioned
 from netqdsg.results.style import styled
 
 SUMMARY, _RUNS, _CURVES = "comparison.json", "runs.csv", "curves.csv"

@@ -6,13 +6,13 @@ from typing import Any
 import numpy as np
 
 from netqdsg.arrays import Floats
+from netqdsg.emulation.packets import LinkColumns, Packets
+from netqdsg.emulation.radio import first_of_broadcast
+from netqdsg.emulation.settings import Network, emulated_network
 from netqdsg.methods.link_method import LinkMethod
 from netqdsg.methods.registry import METHODS
 from netqdsg.results.report.traffic import has_no_barrier, link_ends, messages_by_edge
 from netqdsg.results.result import Result
-from netqdsg.runtime.emulation.packets import LinkColumns, Packets
-from netqdsg.runtime.emulation.radio import first_of_broadcast
-from netqdsg.runtime.emulation.settings import Network, emulated_network
 from netqdsg.settings import Settings
 
 MOST_LISTED = 8

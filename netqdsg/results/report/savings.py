@@ -4,6 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from netqdsg.emulation.settings import Link
 from netqdsg.methods.base import BaseMethod
 from netqdsg.methods.registry import METHODS
 from netqdsg.protocol.acked_link import HEADER_SIZE
@@ -11,7 +12,6 @@ from netqdsg.protocol.framing import framed_size
 from netqdsg.results.report.links import EmulatedLinks
 from netqdsg.results.report.traffic import has_no_barrier, messages_by_edge
 from netqdsg.results.result import Result
-from netqdsg.runtime.emulation.settings import Link
 
 PACKET_HEADER = 52
 """IPv4 and TCP with timestamps. The kernel counts segments, but not their headers."""

@@ -1,0 +1,1 @@
+"""Drives the engine: the coordinator, its workers, the simulator, and their transport."""

@@ -1,0 +1,301 @@
+"""The coordinator's side of a run whose sites keep their rows."""
+
+import logging
+from collections.abc import Callable, Iterable
+from dataclasses import fields, replace
+from typing import Any, TypeVar
+
+import numpy as np
+
+from netqdsg.arrays import Ints
+from netqdsg.drivers.coordinator.pool import WorkerHandle, WorkerPool
+from netqdsg.engine.outcome import SiteEvaluation
+from netqdsg.errors import InputError, listing
+from netqdsg.inputs.schema.agreement import Agreement
+from netqdsg.inputs.schema.schema import Schema
+from netqdsg.inputs.schema.statements import Contents, Summary
+from netqdsg.inputs.wording import counted
+from netqdsg.methods.spec import RunSpec
+from netqdsg.plan.job import Job
+from netqdsg.problem.cells import column_means
+from netqdsg.problem.evaluator import outliers
+from netqdsg.problem.formulation import Formulation
+from netqdsg.problem.labels import agree_on_classes, with_classes
+from netqdsg.problem.pooled import penalty
+from netqdsg.problem.scaling import Moments
+from netqdsg.problem.scores import check_held_out
+from netqdsg.problem.traits import Traits
+from netqdsg.protocol import messages as m
+from netqdsg.store.checkpoint import Checkpoint
+from netqdsg.store.fingerprint import digest
+
+log = logging.getLogger("netqdsg")
+
+# Each site is sent every output that is evaluated, so this caps that message at 256·8d bytes.
+_MOST_EVALUATED = 256
+_OTHER_COLUMNS = (
+    "Its columns, categories or classes differ from those that the run began with: give the "
+    "coordinator a --schema that covers every site."
+)
+T = TypeVar("T")
+
+
+def _node(worker: WorkerHandle) -> int:
+    return int(worker.nodes[0])
+
+
+def _columns(schema: Schema) -> tuple[object, ...]:
+    return list(schema.feature_names), schema.categories, schema.classes
+
+
+class Sites:
+    """Questions for the sites. Call it once the pool has an active worker for each that is there.
+
+    A site is surveyed once for each connection. The others' answers are remembered meanwhile.
+    """
+
+    def __init__(self, job: Job, pool: WorkerPool) -> None:
+        assert job.sites
+        self._job, self._pool, self._common = job, pool, job.sites
+        self.hashes = [""] * job.topology.size
+        """A fingerprint of each site's rows in use, if it has ever come."""
+        self._noted: set[str] = set()
+        self._infos: dict[int, m.SiteInfo] = {}
+        """By node, in the order in which the sites were first surveyed."""
+        self._answers: dict[tuple[int, type], Any] = {}
+        self._surveyed: set[WorkerHandle] = set()
+        self._asked: list[WorkerHandle] = []
+
+    @property
+    def fingerprint(self) -> str:
+        """Empty where sites may be missing, which leaves it to `hashes` to notice a change."""
+        if self._job.running_method.tolerates_loss:
+            return ""
+        return digest(np.array([info.fingerprint for info in self._infos.values()]))
+
+    def _title(self, node: int) -> str:
+        return f"{self._job.name_nodes([node])} ({self._infos[node].file})"
+
+    async def _ask(self, question: Callable[[int], Any], kind: type[T]) -> list[T]:
+        """An answer for each node of `_infos`. `question` takes the node."""
+        answers = await self._pool.ask(lambda each: question(_node(each)), kind, self._asked)
+        for worker, answer in zip(self._asked, answers, strict=True):
+            self._answers[_node(worker), kind] = answer
+        if any((node, kind) not in self._answers for node in self._infos):
+            raise InputError(_OTHER_COLUMNS)
+        return [self._answers[node, kind] for node in self._infos]
+
+    def _by_node(self, values: Any, nodes: Iterable[int] | None = None) -> Any:
+        """Rows for these nodes, or those of `_infos`, with zeros for all others."""
+        whole = np.zeros((self._job.topology.size, *values.shape[1:]), values.dtype)
+        whole[list(self._infos if nodes is None else nodes)] = values
+        return whole
+
+    def _note(self, text: str) -> None:
+        """Once, however often a site joins."""
+        if text not in self._noted:
+            self._noted.add(text)
+            log.info("%s", text)
+
+    async def survey(self, earlier: Checkpoint | None) -> bool:
+        """Brings the sites to one schema, and collects the sums for standardizing.
+
+        Their rows must be those that an `earlier` checkpoint was made from. Under `--on-loss
+        continue` a latecomer that does not fit is turned away, and this returns False.
+        """
+        new = [worker for worker in self._pool.active if worker not in self._surveyed]
+        if not self._surveyed or self._job.settings.on_loss == "wait":
+            await self._survey_or_forget(new, earlier)
+            return True
+        for worker in new:
+            try:
+                await self._survey_or_forget([worker], earlier)
+            except InputError as error:
+                log.warning(
+                    "Refused the site for %s: %s", self._job.name_nodes(worker.nodes), error
+                )
+                self._pool.dismiss(worker, str(error))
+                return False
+        return True
+
+    async def _survey_or_forget(self, new: list[WorkerHandle], earlier: Checkpoint | None) -> None:
+        """A survey that fails leaves everything as it was."""
+        if not new:
+            return
+        job, before = self._job, dict(vars(self))
+        schema, model, sizes = job.schema, job.model, job.gzipped_sizes
+        self._asked, self._answers = new, dict(self._answers)
+        self._infos = self._infos | {_node(each): each.join.site for each in new if each.join.site}
+        try:
+            await self._survey(earlier)
+        except BaseException:
+            vars(self).update(before)
+            job.schema, job.model, job.gzipped_sizes = schema, model, sizes
+            raise
+        self._surveyed.update(new)
+
+    async def _survey(self, earlier: Checkpoint | None) -> None:
+        job, agreed = self._job, self._job.schema if self._surveyed else None
+        contents = await self._agree_on_columns(earlier)
+        await self._agree_on_classes()
+        if agreed and _columns(job.schema) != _columns(agreed):
+            raise InputError(_OTHER_COLUMNS)
+        await self._prepare_rows(contents)
+        if agreed:
+            job.schema = replace(job.schema, means=job.schema.means | agreed.means)
+        request = m.Survey(job.schema.means, job.schema.unfitted)
+        parts = await self._ask(lambda _: request, m.Surveyed)
+        self._moments = Moments.concatenate([part.moments for part in parts])
+        sizes = self._by_node(np.array([part.gzipped for part in parts], float))
+        known = len(parts) == job.topology.size
+        job.gzipped_sizes = (sizes, all(part.all_gzipped for part in parts)) if known else None
+        vars(job).pop("shipping", None)
+        self._note_constants(sum(each.rows for each in contents))
+        dimension = job.model.dimension(len(job.feature_names))
+        if earlier and earlier.spec.formulation.dimension != dimension:
+            if earlier.site_hashes:
+                raise InputError(
+                    "The sites that are here have other columns or categories than those that the "
+                    "run began with: start the same sites."
+                )
+            raise InputError(
+                "When this run was saved, each site encoded its text by itself, and they did not "
+                "agree. Its answer is wrong: start a new run."
+            )
+
+    async def _agree_on_columns(self, earlier: Checkpoint | None) -> list[Contents]:
+        job, nodes = self._job, list(self._infos)
+        summaries = await self._ask(lambda _: m.Inspect(self._common.options), Summary)
+        titles = [job.name_nodes([node]) for node in nodes]
+        agreement, hashes = Agreement(summaries, titles, self._common.schema), []
+        if doubtful := agreement.in_doubt():
+            hashes = await self._ask(lambda _: m.AskHashes(doubtful), m.Hashes)
+        selections = agreement.select([each.by_column for each in hashes])
+        parts = await self._ask(lambda node: selections[nodes.index(node)], m.Selected)
+        contents = [each.contents for each in parts]
+        hashed = dict(zip(nodes, (each.fingerprint for each in parts), strict=True))
+        saved = (earlier and earlier.site_hashes) or self.hashes
+        self.hashes = [hashed.get(node, each) for node, each in enumerate(saved)]
+        if earlier and earlier.site_hashes:
+            self._refuse_changes(earlier.site_hashes)
+        self._rows_read, self._warnings = np.array([each.rows for each in summaries]), []
+        for node, read, found in zip(nodes, self._rows_read.tolist(), contents, strict=True):
+            title = self._title(node)
+            self._note(
+                " ".join(
+                    [f"At {title}: {found.rows:,} of {counted(read, 'row')} in use.", *found.notes]
+                )
+            )
+            if 2 * found.rows < read:
+                self._warnings.append(
+                    f"Only {found.rows:,} of the {counted(read, 'row')} of {title} were used: for "
+                    "missing features, add --impute mean, or --drop their columns."
+                )
+        missing = self._common.options.get("missing", [])
+        job.schema = replace(agreement.schema(contents), missing=missing)
+        for note in agreement.notes:
+            self._note(note)
+        return contents
+
+    def _refuse_changes(self, saved: list[str]) -> None:
+        moved = [node for node, each in enumerate(saved) if each and each != self.hashes[node]]
+        if not moved:
+            return
+        # Sites that claim no node may have moved to make way for the one that changed.
+        changed = [node for node in moved if self.hashes[node] not in saved]
+        raise InputError(
+            f"The data of {', '.join(map(self._title, changed or moved))} has changed since the "
+            "checkpoint: put the original back with its options and its --node, or start a new run."
+        )
+
+    async def _agree_on_classes(self) -> None:
+        job, classifies = self._job, self._job.model.row_loss().classifies
+        categories = list(job.schema.categories.values())
+        request = m.Encode(categories, classifies and not job.schema.classes)
+        labels = [each.labels for each in await self._ask(lambda _: request, m.Encoded)]
+        classes = None
+        if classifies:
+            classes = job.schema.classes or agree_on_classes(list(filter(None, labels)))
+            job.model = with_classes(job.model, classes)
+        positive = self._common.options.get("positive") or job.schema.positive
+        job.schema = replace(job.schema, classes=classes, positive=positive)
+
+    async def _prepare_rows(self, contents: list[Contents]) -> None:
+        job, fraction = self._job, self._job.settings.test_fraction
+        schema, gaps, hidden = job.schema, None, self._common.schema is not None
+        if any(each.imputes for each in contents):
+            gaps = sorted({schema.columns[place] for each in contents for place in each.gaps})
+
+        def request(node: int) -> m.Prepare:
+            hold_out = (fraction, job.settings.seed, node) if fraction else None
+            return m.Prepare(job.model, schema.classes, schema.positive, hold_out, gaps, hidden)
+
+        parts = await self._ask(request, m.Prepared)
+        self._held_out = sum(part.held_out for part in parts)
+        if fraction:
+            check_held_out(self._held_out)
+        if sums := [part.sums for part in parts if part.sums is not None]:
+            means = column_means(np.concatenate(sums), list(schema.number_places))
+            schema = replace(schema, means=means)
+        job.schema = schema.fitted_on(*(part.categories for part in parts))
+
+    def _note_constants(self, rows: int) -> None:
+        mean, variance = (each[:-1] for each in self._moments.pooled())
+        constant = np.flatnonzero(variance <= np.square(1e-13 * mean))
+        # A site of one or two rows sends no sums, and its rows may differ.
+        if len(constant) and self._moments.counts.sum() + self._held_out == rows:
+            names = [self._job.feature_names[place] for place in constant.tolist()]
+            self._note(f"Constant in every row: {listing(names)}.")
+
+    async def make_spec(self) -> RunSpec:
+        """Chooses the method's parameters from each site's `Traits`. Call `survey` first."""
+        job = self._job
+        formulation = Formulation.from_moments(job.model, self._moments, job.method.bounded)
+        formulation = replace(formulation, nodes=job.topology.size)
+        return job.spec_from(
+            formulation, await self.traits(formulation, np.array(list(self._infos)))
+        )
+
+    def moments(self, nodes: Ints) -> Moments:
+        return Moments.concatenate(
+            [self._answers[node, m.Surveyed].moments for node in nodes.tolist()]
+        )
+
+    async def traits(self, formulation: Formulation, nodes: Ints) -> Traits:
+        asked = [worker for worker in self._pool.active if _node(worker) in nodes]
+        parts = await self._pool.ask(lambda _: m.Describe(formulation), Traits, asked)
+        columns = ([getattr(part, each.name) for part in parts] for each in fields(Traits))
+        return Traits(*map(np.concatenate, columns))
+
+    async def evaluate(self, last: Checkpoint, status: str, present: Ints) -> SiteEvaluation:
+        """Has each site evaluate the outputs, and the answer made of them, on its own rows.
+
+        Only the sites and outputs of the nodes that are `present` count.
+        """
+        formulation, outputs = last.spec.formulation, last.outputs[present]
+        points = formulation.consensus(outputs, status == "converged")[None]
+        # Nodes that agree exactly, as under `tree`, need only one point between them.
+        if not (same := bool((outputs == outputs[0]).all())):
+            chosen = formulation.scaling.coefficients(outliers(outputs, _MOST_EVALUATED))
+            points = np.vstack([chosen, points])
+        request = m.Evaluate(points, float(self._moments.pooled()[0][-1]))
+        answers = await self._pool.ask(lambda _: request, m.Evaluated)
+        by_node = dict(zip(map(_node, self._pool.active), answers, strict=True))
+        parts = [by_node[node] for node in present.tolist()]
+        used = (self._answers[node, m.Prepared].categories for node in present.tolist())
+        self._job.schema = self._job.schema.fitted_on(*used)
+        objectives = sum(part.losses for part in parts) + penalty(formulation.model, points)
+        sides = [part.class_sides for part in parts if part.class_sides is not None]
+        scores = self._by_node(np.array([part.scores for part in parts]), present)
+        return SiteEvaluation(
+            objectives=np.repeat(objectives, len(outputs)) if same else objectives[:-1],
+            fitted=scores[:, 0],
+            held_out=scores[:, 1] if self._held_out else None,
+            rows_read=self._by_node(self._rows_read),
+            warnings=self._warnings,
+            class_sides=np.bitwise_or.reduce(sides) if sides else None,
+        )
+
+    async def deliver(self, converged: bool) -> None:
+        """Has each site keep the model. Call `evaluate` first."""
+        await self._pool.ask(lambda _: m.Deliver(converged, self._job.schema.unfitted), m.Ready)

@@ -1,0 +1,75 @@
+"""`sim` with a core for each node, as on the other runtimes, driven by a plain loop."""
+
+from collections.abc import Callable
+from time import perf_counter
+from typing import TypeVar
+
+import numpy as np
+
+from netqdsg.arrays import Floats
+from netqdsg.engine.node.build import make_cores
+from netqdsg.engine.node.core import NodeCore
+from netqdsg.errors import blaming
+from netqdsg.methods.snapshot import Snapshot
+from netqdsg.plan.job import Job
+from netqdsg.plan.node_setup import node_setup
+from netqdsg.store.checkpoint import Checkpoint
+
+T = TypeVar("T")
+
+
+class IsolatedNetwork:
+    """A `SimulatedNetwork` in which nodes share nothing but frames. Errors name their node."""
+
+    def __init__(self, job: Job, start: Checkpoint) -> None:
+        setup = node_setup(job, job.present, start, may_batch=False)
+        self._cores = cores = make_cores(setup, job.extensions, perf_counter)
+        queues = {
+            (neighbour, core.node): queue
+            for core in cores
+            for neighbour, queue in zip(core.neighbours, core.inbox.links, strict=True)
+        }
+        # An absent neighbour has no queue, and is sent nothing.
+        self._far_ends = [[queues.get((c.node, each)) for each in c.neighbours] for c in cores]
+
+    @property
+    def round(self) -> int:
+        return self._cores[0].done
+
+    def _each(self, action: Callable[[NodeCore], T]) -> list[T]:
+        results: list[T] = []
+        try:
+            for core in self._cores:
+                results.append(action(core))
+        except Exception:
+            with blaming([self._cores[len(results)].node]):
+                raise
+        return results
+
+    def step(self) -> tuple[int, int]:
+        # Every node sends before any updates, which is all that a barrier would ensure.
+        for frames, far_ends in zip(self._each(NodeCore.send), self._far_ends, strict=True):
+            for frame, queue in zip(frames, far_ends, strict=True):
+                if frame and queue:
+                    queue.receive(frame)
+        self._each(NodeCore.collect)
+        self._each(NodeCore.update)
+        steps = [core.step for core in self._cores]
+        return sum(step.round_payload for step in steps), sum(step.round_bytes for step in steps)
+
+    def residuals(self) -> Floats:
+        return np.concatenate(self._each(lambda core: core.step.stepper.residuals()))
+
+    def outputs(self) -> Floats:
+        return np.concatenate(self._each(lambda core: core.step.stepper.output()))
+
+    def snapshot(self, final: bool) -> Snapshot:
+        return Snapshot.concatenate(self._each(lambda core: core.step.stepper.snapshot(final)))
+
+    def link_bytes(self) -> Floats:
+        sent = [queue.received if queue else 0 for ends in self._far_ends for queue in ends]
+        counts = np.concatenate([core.link_counts() for core in self._cores])
+        return np.column_stack([sent, counts[:, :3]])
+
+    def size_changes(self) -> list[int]:
+        return [number for core in self._cores for number in core.size_changes()]

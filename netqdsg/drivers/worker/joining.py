@@ -1,0 +1,92 @@
+"""How a worker finds its coordinator, and finds it again."""
+
+import asyncio
+import logging
+import random
+import signal
+from time import monotonic
+
+from netqdsg.drivers.transport.address import format_address
+from netqdsg.drivers.transport.connection import Connection
+from netqdsg.drivers.transport.listener import cause_of, dial
+from netqdsg.drivers.worker.config import WorkerConfig
+from netqdsg.drivers.worker.worker import Worker
+from netqdsg.errors import InputError, RunError
+from netqdsg.protocol.framing import ProtocolError
+from netqdsg.protocol.handshake import VERSION, WrongVersion
+from netqdsg.protocol.messages import Bye
+
+log = logging.getLogger("netqdsg")
+
+# A coordinator that is starting is found at once, and a missing one is not flooded.
+_FIRST_BACK_OFF, _LONGEST_BACK_OFF = 0.05, 2.0
+
+
+async def serve(config: WorkerConfig) -> Bye:
+    """Takes part until the coordinator sends `Bye`, joining again whenever it is lost."""
+    while True:
+        connection = await _reach(config)
+        if bye := await Worker(config, connection).run(listening=True):
+            return bye
+        if connection.broke_protocol:
+            raise RunError(
+                f"Cannot follow the coordinator ({connection.lost}): run the same version of "
+                "netqdsg on both ends."
+            )
+        if not config.join_timeout:
+            return Bye(1, "")
+        log.warning("Lost the coordinator (%s); trying again.", connection.lost)
+        await asyncio.sleep(_FIRST_BACK_OFF)
+
+
+async def serve_until_signalled(config: WorkerConfig) -> Bye:
+    """As `serve`, but Ctrl-C and SIGTERM end it with status 130.
+
+    They need handlers, since uvloop takes a `KeyboardInterrupt` in a callback for a broken
+    connection.
+    """
+    loop, serving = asyncio.get_running_loop(), asyncio.ensure_future(serve(config))
+    for number in (signal.SIGINT, signal.SIGTERM):
+        signal.signal(number, lambda *_: loop.call_soon_threadsafe(serving.cancel))
+    try:
+        return await serving
+    except asyncio.CancelledError:
+        return Bye(130, "")
+    finally:
+        for number in (signal.SIGINT, signal.SIGTERM):
+            signal.signal(number, signal.SIG_DFL)
+
+
+async def _reach(config: WorkerConfig) -> Connection:
+    give_up, pause = monotonic() + config.join_timeout, _FIRST_BACK_OFF
+    place = format_address(config.coordinator)
+    while True:
+        try:
+            async with asyncio.timeout(
+                max(give_up - monotonic(), 1) if config.join_timeout else None
+            ):
+                connection, config.credentials.run = await dial(
+                    config.coordinator, config.credentials, []
+                )
+            return connection
+        except WrongVersion:
+            raise InputError(
+                f"The coordinator at {place} does not speak protocol version {VERSION}, as this "
+                "worker does: install the same netqdsg on both ends."
+            ) from None
+        except ProtocolError as error:
+            raise InputError(
+                f"Cannot join the coordinator at {place} ({error}): check the address, the "
+                "secret and the --tls options."
+            ) from None
+        except OSError as error:
+            if monotonic() >= give_up:
+                raise RunError(
+                    f"The coordinator at {place} did not answer for {config.join_timeout:g} s "
+                    f"({cause_of(error)}): start it, or check --coordinator."
+                ) from None
+            if pause == _FIRST_BACK_OFF:
+                log.info("Waiting for the coordinator at %s (%s).", place, cause_of(error))
+        # At random, so that workers which lost the coordinator together do not return together.
+        await asyncio.sleep(pause * random.uniform(0.5, 1))
+        pause = min(2 * pause, _LONGEST_BACK_OFF)

@@ -1,0 +1,238 @@
+"""A worker: it joins a coordinator, and runs the nodes that it is assigned."""
+
+import asyncio
+from collections.abc import Callable
+from concurrent.futures import ThreadPoolExecutor
+from dataclasses import replace
+from itertools import count
+from typing import Any
+
+from netqdsg.drivers.clock import AwakeTimer, Timer
+from netqdsg.drivers.transport.address import Address, format_address, is_loopback
+from netqdsg.drivers.transport.connection import Connection
+from netqdsg.drivers.transport.emulator import Emulator
+from netqdsg.drivers.transport.listener import HANDSHAKE_SECONDS, Listener, cause_of
+from netqdsg.drivers.transport.mesh import Mesh
+from netqdsg.drivers.transport.udp import DatagramSocket
+from netqdsg.drivers.worker.busy import BusyHeartbeat, look_interval
+from netqdsg.drivers.worker.channels import Access, StreamChannels
+from netqdsg.drivers.worker.config import WorkerConfig
+from netqdsg.drivers.worker.epoch import Epoch, fault_of
+from netqdsg.drivers.worker.no_barrier_epoch import NoBarrierEpoch
+from netqdsg.drivers.worker.round_epoch import RoundEpoch, finish_disk_work
+from netqdsg.emulation.model import coordinator_model
+from netqdsg.errors import RunError
+from netqdsg.protocol import messages as m
+from netqdsg.protocol.framing import ProtocolError
+from netqdsg.store.node_files import NodeFiles
+from netqdsg.system import expect_acknowledgements
+
+_ALL_ADDRESSES = ("0.0.0.0", "::")
+_OWN_HOST = {"0.0.0.0": "127.0.0.1", "::": "::1"}
+# One for all connections, so that a site takes its questions in order.
+_SITE_THREAD = ThreadPoolExecutor(1)
+
+
+class Worker:
+    """Follows the coordinator's messages for as long as one connection to it lasts."""
+
+    def __init__(self, config: WorkerConfig, connection: Connection) -> None:
+        self._config, self.connection = config, connection
+        self._epoch: Epoch | None = None
+        self._bye: m.Bye | None = None
+        self._answering: asyncio.Task[None] | None = None
+        self._ended = asyncio.Event()
+        self._timeout = max(config.join_timeout, HANDSHAKE_SECONDS)
+        """Until the coordinator's first heartbeat says otherwise."""
+        self._busy = BusyHeartbeat(config.coordinator, config.credentials, self._timeout)
+        self._files = NodeFiles(config.state_folder, config.credentials.run)
+        self._timer = Timer()
+        self._bound: Address = ("", 0)
+        self._socket: DatagramSocket | None = None
+        self._write: Callable[[bytes], None] = connection.write
+        self._read: Callable[[bytes], None] = self._handle
+
+    async def run(self, listening: bool) -> m.Bye | None:
+        """Returns the coordinator's `Bye`, or None if the connection was lost first.
+
+        Without `listening` it opens no port, so all of its links must be in this process.
+        """
+        config, listener = self._config, Listener(self._config.credentials, self._admit)
+        host, port = config.listen or (self._default_host(), 0)
+        everywhere = host in _ALL_ADDRESSES
+        try:
+            if listening:
+                port = await listener.listen((host, port))
+                self._bound = listener.host, port
+                self._busy.start()
+            if config.advertise:
+                host, port = config.advertise[0], config.advertise[1] or port
+            elif everywhere:
+                host = self.connection.host("sockname")
+            info = config.site.info if config.site else None
+            self.connection.attach(self._receive, lambda why: self._ended.set(), m.FRAME_LIMIT)
+            join = m.Join(config.claims, host, port, info, config.extensions.names(), config.launch)
+            join.everywhere, join.allows_relay = everywhere, config.allows_relay
+            self._send(replace(join, token=self._busy.token, on_disk=self._files.nodes()))
+            watchdog = asyncio.ensure_future(self._check_heartbeats())
+            await self._ended.wait()
+            watchdog.cancel()
+            # Before the connection closes, after which a launcher ends this process.
+            await finish_disk_work()
+        finally:
+            self._busy.stop()
+            self._end_epoch()
+            self._timer.cancel()
+            listener.close()
+            if self._socket:
+                self._socket.close()
+            self.connection.close()
+        return self._bye
+
+    def _default_host(self) -> str:
+        """Where it reaches the coordinator from.
+
+        Debian maps a host's own name to loopback. Whoever dials that name means the host as others
+        see it, so the worker then listens on every address.
+        """
+        host = self.connection.host("sockname")
+        dialled = self._config.coordinator[0]
+        if is_loopback(host) and not (is_loopback(dialled) or dialled in _ALL_ADDRESSES):
+            return _ALL_ADDRESSES[":" in host]
+        return host
+
+    async def _check_heartbeats(self) -> None:
+        connection, silence, heard = self.connection, AwakeTimer(), 0
+        while silence.elapsed() < self._timeout:
+            await asyncio.sleep(look_interval(self._timeout))
+            self._busy.tick(self._timeout)
+            if connection.received > heard:
+                heard = connection.received
+                silence.reset()
+                # On a slow link, the heartbeats that we would answer queue behind a long message.
+                if connection.decoder.mid_frame:
+                    self._send(m.Heartbeat(0))
+        connection.close(f"it was silent for {self._timeout:g} s")
+
+    async def _admit(self, connection: Connection, route: list[int]) -> None:
+        if not route:
+            connection.write(m.encode(m.Bye(2, "That is a worker's port: check --coordinator.")))
+        if len(route) != 3 or not self._epoch or route[0] != self._epoch.number:
+            raise ProtocolError("this is a worker's port, and it expects no such link")
+        self._mesh().attach((route[2], route[1]), connection)
+        expect_acknowledgements(connection.socket, max(self._timeout, self._epoch.longest_stall))
+
+    def _send(self, message: Any) -> None:
+        site = self._config.site
+        if site and isinstance(message, m.Saved):
+            message = site.private.take_from(message)
+        self._write(m.encode(message))
+
+    def _receive(self, frame: bytes) -> None:
+        # The connection closes right behind a goodbye, which must not wait on an emulated link.
+        (self._handle if m.is_bye(frame) else self._read)(frame)
+
+    def _handle(self, frame: bytes) -> None:
+        message = m.decode(frame)
+        try:
+            if not (self._epoch and self._handle_in_epoch(self._epoch, message)):
+                self._handle_any_time(message)
+        except ProtocolError:
+            raise
+        except Exception as error:
+            self._send(fault_of(error, []))
+
+    def _handle_in_epoch(self, epoch: Epoch, message: Any) -> bool:
+        if epoch.handle(message):
+            return True
+        match message:
+            case m.Connect():
+                epoch.connect()
+            case m.Relayed():
+                self._mesh().take_relayed(message)
+            case m.DialBack(peer):
+                self._mesh().dial_back(peer)
+            case m.Relay(peer):
+                self._mesh().relay(peer, self._send)
+            case _:
+                return False
+        return True
+
+    def _mesh(self) -> Mesh:
+        if not (self._epoch and isinstance(self._epoch.links, StreamChannels)):
+            raise ProtocolError("this run has no links over TCP")
+        return self._epoch.links.mesh
+
+    def _handle_any_time(self, message: Any) -> None:
+        site, epoch = self._config.site, self._epoch
+        match message:
+            case m.Heartbeat():
+                self._timeout = message.timeout
+                self._busy.tick(self._timeout)
+                self._send(m.Heartbeat(epoch.progress if epoch else 0))
+            case m.Start():
+                self._begin_epoch(message)
+            case m.Abort():
+                reply = (
+                    m.Aborted(epoch.counters(), epoch.overdue()) if epoch else m.Aborted(None, [])
+                )
+                self._end_epoch()
+                self._send(reply)
+            case m.Bye():
+                self._bye = message
+                self._end_epoch()
+                self._ended.set()
+            case m.Committed(round_):
+                if site:
+                    site.private.forget_before(round_)
+                if isinstance(epoch, RoundEpoch):
+                    epoch.forget_before(round_)
+            case _ if site and isinstance(message, m.SITE_QUESTIONS):
+                self._answering = asyncio.ensure_future(self._answer(site.answer, message))
+
+    async def _answer(self, answer: Callable[[Any], Any], question: Any) -> None:
+        """In a thread, so that heartbeats go on while a large table is read."""
+        try:
+            reply = await asyncio.wrap_future(_SITE_THREAD.submit(answer, question))
+        except Exception as error:
+            reply = fault_of(error, [])
+        self._send(reply)
+
+    def _begin_epoch(self, start: m.Start) -> None:
+        self._end_epoch()
+        if site := self._config.site:
+            setup = site.private.add_to(start.setup, self._config.credentials.run)
+            start = replace(start, setup=replace(setup, rows=site.rows))
+        socket = self._datagram_socket() if start.routes.datagrams else None
+        access = Access(self._config.credentials, self.connection.host("peername"), socket)
+        common = start, self._config.extensions, self._send, access
+        self._epoch = (
+            NoBarrierEpoch(*common) if start.asynchronous else RoundEpoch(*common, self._files)
+        )
+        self._send(m.Ready())
+        delayed = self._read != self._handle
+        if start.emulation and start.emulation.coordinator is not None and not delayed:
+            seed, number = start.setup.spec.tuning.seed, start.routes.worker
+            model = coordinator_model(start.emulation.coordinator, seed, number)
+            emulator = Emulator(model, self._timer)
+            self._write = emulator.delayed(0, self.connection.write, count())
+            self._read = emulator.delayed(1, self._handle, count())
+
+    def _datagram_socket(self) -> tuple[DatagramSocket, Address]:
+        """It has the number of the TCP port, so that one --listen or --advertise serves both."""
+        host, port = self._bound
+        try:
+            self._socket = self._socket or DatagramSocket(self._bound)
+        except OSError as error:
+            raise RunError(
+                f"Cannot use UDP on {format_address(self._bound)} ({cause_of(error)}): choose "
+                "another port with --listen."
+            ) from None
+        return self._socket, (_OWN_HOST.get(host, host), port)
+
+    def _end_epoch(self) -> None:
+        if self._answering:
+            self._answering.cancel()
+        if self._epoch:
+            self._epoch.close()
+            self._epoch = None

@@ -1,0 +1,214 @@
+"""When a message arrives. Emulation and prediction share this model, and it reads no clock."""
+
+from collections.abc import Iterable, Iterator
+from dataclasses import dataclass, replace
+
+import numpy as np
+from numpy.typing import NDArray
+
+from netqdsg.arrays import Floats, Ints
+from netqdsg.emulation.packets import LinkColumns, Losses, Packets
+from netqdsg.emulation.radio import Radios
+from netqdsg.emulation.repair import tcp_waits, udp_waits, window_seconds
+from netqdsg.noise import Noise, Purpose
+
+# An `Arrived` or a `Release` frame, in rounds 256 to 65,535.
+BARRIER_MESSAGE_SIZE = 6
+
+
+@dataclass(frozen=True, eq=False)
+class Transit:
+    """One message on each link."""
+
+    sending: Floats
+    """The seconds for which it occupies the link. `Radios` adds a radio's turns and silences."""
+    flight: Floats
+    """The seconds from then until it has arrived whole."""
+    wire: Floats
+    """Bytes, with headers and retransmissions."""
+    resent: Floats
+    resent_packets: Floats
+    packets: Packets
+    losses: Losses | None
+
+
+class LinkModel:
+    """Delay, jitter, rate and loss on many links at once, with seeded draws.
+
+    Args:
+        links: A row of `Link` fields for each direction.
+        streams: Numbers them, for their draws.
+        seed: Of the draws.
+        followed: Whether a link's next message is sent without waiting for this one to arrive.
+        datagrams: Whether the links that are no radios carry UDP, and not TCP.
+    """
+
+    def __init__(
+        self,
+        links: Floats,
+        streams: Ints,
+        seed: int,
+        followed: bool | NDArray[np.bool_] = False,
+        datagrams: bool = False,
+    ) -> None:
+        self.links = LinkColumns.of(links)
+        self._followed, self._datagrams = np.broadcast_to(followed, len(streams)), datagrams
+        self._jitter_noise = Noise(seed, Purpose.JITTER, streams)
+        self._loss_noise = Noise(seed, Purpose.LOSS, streams)
+        self._jittery, self._lossy = bool(self.links.jitter.any()), bool(self.links.loss.any())
+        self._all_radios = bool(self.links.radio.all())
+        self._windowed = bool(self.links.cubic.any()) and not datagrams
+        self._last: tuple[int | bytes, Transit] | None = None
+
+    def transit(self, number: int, size: int | Ints) -> Transit:
+        """For each link's message of this number. `size` is in bytes: one for all, or one each."""
+        key = size if isinstance(size, int) else size.tobytes()
+        if not self._last or self._last[0] != key:
+            self._last = key, self._undisturbed(size)
+        transit = self._last[1]
+        if self._jittery:
+            swing = 2 * self._jitter_noise.uniform(number, 1)[:, 0] - 1
+            flight = np.maximum(transit.flight + swing * self.links.jitter, 0)
+            transit = replace(transit, flight=flight)
+        if self._lossy:
+            draws = 1 - self._loss_noise.uniform(number, transit.packets.most)
+            if losses := transit.packets.lose(draws):
+                return self._repaired(number, transit, losses)
+        return transit
+
+    def _undisturbed(self, size: int | Ints) -> Transit:
+        links, packets = self.links, Packets(self.links, size)
+        sending, none = packets.airtime, np.zeros(len(links.delay))
+        if self._windowed:
+            sending = np.maximum(sending, window_seconds(links, packets) * ~links.radio)
+        return Transit(sending, links.delay, packets.wire, none, none, packets, None)
+
+    def _repaired(self, number: int, transit: Transit, losses: Losses) -> Transit:
+        rows, count, flight = losses.links, len(transit.wire), transit.flight
+
+        def by_link(each: Floats | float) -> Floats:
+            return np.asarray(np.bincount(rows, losses.repeats * each, count))
+
+        if not self._all_radios:
+            flight, waits = flight.copy(), self._waits(number, transit.packets, losses)
+            np.maximum.at(flight, rows, flight[rows] + waits * ~self.links.radio[rows])
+        resent = by_link(losses.size)
+        return Transit(
+            transit.sending + by_link(losses.airtime),
+            flight,
+            transit.wire + resent,
+            resent,
+            by_link(1.0),
+            transit.packets,
+            losses,
+        )
+
+    def _waits(self, number: int, packets: Packets, losses: Losses) -> Floats:
+        if self._datagrams:
+            return udp_waits(self.links, losses)
+        rows = losses.links
+        followed = self._followed[rows] & losses.is_last
+        if followed.any():
+            # The next message may be lost as well, or be held up by a loss the other way.
+            followed &= self._jitter_noise.uniform(number, 2)[rows, 1] >= self.links.loss[rows]
+        return tcp_waits(self.links, packets, losses, followed)
+
+
+class Wire:
+    """One direction of one link: messages queue to be sent, and never overtake each other."""
+
+    def __init__(self) -> None:
+        self._free = self._last_arrival = 0.0
+
+    def arrival(self, sent: float, sending: float, flight: float) -> float:
+        self._free = max(sent, self._free) + sending
+        self._last_arrival = max(self._free + flight, self._last_arrival)
+        return self._last_arrival
+
+
+@dataclass(frozen=True, eq=False)
+class Prediction:
+    """What the model expects of a run, with no time for computing."""
+
+    seconds: dict[int, float]
+    """By the number of rounds done."""
+    wire_bytes: int
+    resent_bytes: int
+    packets: Ints
+    """For each link, with retransmissions. Of a broadcast's, those that this link needed."""
+    resent_packets: Ints
+
+
+def predict(
+    model: LinkModel,
+    ends: tuple[Ints, Ints],
+    slow: Floats,
+    barrier: LinkModel | None,
+    gated: bool,
+    frame_sizes: Iterator[int | Ints],
+    marks: Iterable[int],
+    same_to_all: bool = False,
+) -> Prediction:
+    """Plays the rounds in virtual time, with the rules of `Wire` and `Radios` on all links at once.
+
+    `ends` holds each link's sender and receiver. `barrier` models the ways to the coordinator
+    and back, which count only if `gated`. `frame_sizes` has an item for each round, with 0 for
+    an idle link. `marks` are the round counts to report. `same_to_all` says that a node's frames
+    of a round are all one, which a radio can broadcast.
+    """
+    senders, receivers = ends
+    seconds = dict.fromkeys(marks, 0.0)
+    radio = model.links.radio
+    radios = Radios(model.links, senders, len(slow), same_to_all) if radio.any() else None
+    ready = radio_free = np.zeros(len(slow))
+    free = arrivals = np.zeros(len(senders))
+    wire, resent, packets, resent_packets = np.zeros((4, len(senders)))
+    for round_ in range(max(seconds, default=0)):
+        sizes = next(frame_sizes)
+        transit = model.transit(round_, sizes)
+        ready = ready + slow
+        left = np.maximum(ready[senders], free) + transit.sending
+        flight, sent, sent_again = transit.flight, transit.wire, transit.resent
+        if radios:
+            turns = radios.turns(transit.packets, transit.losses)
+            start = np.maximum(ready, radio_free)
+            radio_free = start + turns.busy
+            left = np.where(radio, start[senders] + turns.sent, left)
+            flight = flight + turns.on_air[receivers] * radio
+            sent = np.where(radio, turns.wire, sent)
+            sent_again = np.where(radio, turns.resent, sent_again)
+        due = np.maximum(left + flight, arrivals)
+        if isinstance(sizes, int) and sizes:
+            free, arrivals = left, due
+        else:
+            free, arrivals = np.where(sizes, left, free), np.where(sizes, due, arrivals)
+        if gated:
+            release = max(ready.max(), arrivals.max(initial=0))
+            if barrier:
+                trip = barrier.transit(round_, BARRIER_MESSAGE_SIZE)
+                release += (trip.sending + trip.flight).sum()
+            ready[:] = release
+        else:
+            np.maximum.at(ready, receivers, arrivals)
+        wire += sent
+        packets += transit.packets.count
+        if transit.losses:
+            resent += sent_again
+            resent_packets += transit.resent_packets
+        if round_ + 1 in seconds:
+            seconds[round_ + 1] = float(ready.max())
+    counts = (packets + resent_packets).astype(int), resent_packets.astype(int)
+    return Prediction(seconds, round(wire.sum()), round(resent.sum()), *counts)
+
+
+def link_streams(senders: Ints, receivers: Ints, nodes: int) -> Ints:
+    """Emulation and prediction must number the links alike, to get the same random draws."""
+    return senders * nodes + receivers
+
+
+def coordinator_model(link: Floats, seed: int, worker: int = 0) -> LinkModel:
+    """Row 0 is the way to the coordinator, and row 1 the way back.
+
+    They have no duty cycle, under which heartbeats would not get through.
+    """
+    return LinkModel(np.tile(link, (2, 1)), 2**62 + 2 * worker + np.arange(2), seed)

@@ -1,0 +1,1 @@
+"""The node core and the supervisor. They do no I/O."""

@@ -1,0 +1,127 @@
+"""The arithmetic of a `LinkMethod`: one node, with a codec for each of its links."""
+
+from collections.abc import Sequence
+from contextlib import AbstractContextManager
+from functools import cache
+from typing import Any
+
+import numpy as np
+
+from netqdsg.arrays import Floats, Ints
+from netqdsg.engine.node.inbox import Clock
+from netqdsg.engine.node.step import NodeStep
+from netqdsg.methods.link_method import LinkMethod
+from netqdsg.methods.snapshot import NodeArrays
+from netqdsg.methods.stepper import Stepper
+from netqdsg.protocol.framing import body_of, frame
+from netqdsg.protocol.link_codec import RECEIVED, SENT, LinkCodec
+from netqdsg.quantize.base import Quantizer
+
+
+@cache
+def _thread_pools() -> Any:
+    import scipy.linalg  # noqa: F401  Its own BLAS must be loaded before it can be found.
+    from threadpoolctl import ThreadpoolController
+
+    return ThreadpoolController()
+
+
+def one_blas_thread() -> AbstractContextManager[object]:
+    """BLAS adds in an order that depends on its threads, so a `LinkMethod` always gets one."""
+    limits: AbstractContextManager[object] = _thread_pools().limit(limits=1, user_api="blas")
+    return limits
+
+
+class LinkStepper(Stepper):
+    """Holds the state of one node under a `LinkMethod`."""
+
+    method: LinkMethod
+
+    def restore(self, round_: int, state: NodeArrays, references: NodeArrays) -> list[str]:
+        missing = super().restore(round_, state, references)
+        if (state_now := self.method.resumed(self.state)) is self.state:
+            return missing
+        self.state = self._before = state_now
+        return []
+
+
+class LinkStep(LinkStepper, NodeStep):
+    """Such nodes never share their arithmetic, so each is its own stepper."""
+
+    payload_sent: Ints
+    payload_taken: Ints
+
+    def __init__(self, method: LinkMethod, quantizer: type[Quantizer] | None, clock: Clock) -> None:
+        super().__init__(method, quantizer)
+        self.stepper, self._clock = self, clock
+        self._streams, degree = method.streams(self.quantizer), len(method.links.neighbours)
+        self._codecs = [LinkCodec(self._streams) for _ in range(degree)]
+        self.payload_sent, self.payload_taken = np.zeros(degree, int), np.zeros(degree, int)
+        self._sent: dict[int, bytes] = {}
+        self._received: dict[int, bytes] = {}
+        self._sizes = [0] * degree
+        self._size_changes: list[tuple[int, int, int]] = []
+        self._seconds = 0.0
+
+    def make_frames(self, round_: int) -> Sequence[bytes]:
+        began, frames = self._clock(), [b""] * len(self._codecs)
+        self._sent, self._clamped, self.round_payload = {}, 0, 0
+        for link in np.flatnonzero(self.method.links.outgoing.due(round_)).tolist():
+            codec = self._codecs[link]
+            body, clamped = codec.encode(self.method.message(self.state, round_, link), round_)
+            self._sent[link], frames[link] = body, frame(body)
+            self._clamped += clamped
+            payload = codec.payload(body, round_)
+            self.payload_sent[link] += payload
+            self.round_payload += payload
+            if len(frames[link]) != self._sizes[link]:
+                self._sizes[link] = len(frames[link])
+                self._size_changes.append((round_, link, len(frames[link])))
+        self.round_bytes, self._seconds = sum(map(len, frames)), self._clock() - began
+        return frames
+
+    def accept(self, frames: list[bytes]) -> None:
+        self._received = {link: body_of(each) for link, each in enumerate(frames) if each}
+        for link, body in self._received.items():
+            self.payload_taken[link] += self._codecs[link].payload(body, self.round)
+
+    def update(self, round_: int) -> float:
+        began = self._clock()
+        sent, received = (
+            {link: self._codecs[link].decode(body, way, round_) for link, body in bodies.items()}
+            for way, bodies in ((SENT, self._sent), (RECEIVED, self._received))
+        )
+        self._end_round(self.method.update(self.state, round_, sent, received))
+        return self._seconds + self._clock() - began
+
+    def payload_in(self, link: int, frames: Sequence[bytes], round_: int) -> int:
+        rounds, codec = self.method.links.incoming.rounds(link, round_), self._codecs[link]
+        return sum(codec.payload(body_of(each), next(rounds)) for each in frames)
+
+    def residuals(self) -> Floats:
+        if not self.method.reports_error:
+            return super().residuals()
+        value = self.method.local.value(self.output())[0]
+        return np.array([[value, self.method.error(self.state, self.round)]])
+
+    def size_changes(self) -> list[tuple[int, int, int]]:
+        changes, self._size_changes = self._size_changes, []
+        return changes
+
+    def save(self) -> tuple[NodeArrays, NodeArrays]:
+        """A stream has a row for each reference in use: its link, its direction, its values."""
+        rows = {
+            name: [np.zeros((0, 2 + quantizer.dimension))]
+            for name, quantizer in self._streams.items()
+            if isinstance(quantizer, Quantizer)
+        }
+        for link, codec in enumerate(self._codecs):
+            for (name, direction), values in codec.references.items():
+                rows[name].append(np.hstack([[[link, direction]], values]))
+        references = {name: np.concatenate(each) for name, each in rows.items()}
+        return NodeArrays.of_one_node(self.state), NodeArrays.of_one_node(references)
+
+    def _restore_references(self, references: NodeArrays) -> None:
+        for name, rows in references.arrays.items():
+            for row in rows:
+                self._codecs[int(row[0])].references[name, int(row[1])] = row[None, 2:]

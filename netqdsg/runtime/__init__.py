@@ -1,1 +1,0 @@
-"""Actors, channels, the coordinator and the launchers."""
