@@ -17,8 +17,13 @@ from benchmarks.common import print_table
 from netqdsg import Problem, solve
 from netqdsg.api.prepare import prepare
 from netqdsg.arrays import Floats
+from netqdsg.drivers.sim.batched import BroadcastNetwork
 from netqdsg.methods.registry import METHODS
 from netqdsg.plan.job import Job
+from netqdsg.plan.stage import stage_at
+from netqdsg.plan.start_point import StartPoint
+from netqdsg.plan.statistics import PooledStatistics
+from netqdsg.plan.tuning import first_spec
 from netqdsg.problem.evaluator import Evaluator
 from netqdsg.protocol.framing import framed_size
 from netqdsg.results.words import size
@@ -82,7 +87,7 @@ def _starts(base: Setting) -> list[Setting]:
 
 def _search(start: Setting, spacing: float = 1) -> list[Trial]:
     """Every setting tried. For each gap, the grid grows until the best has no untried neighbour."""
-    usual = start.job().spec.tuning.parameters
+    usual = first_spec(start.job()).tuning.parameters
     names = [name for name in FACTORS if name in usual and start.method not in DEFAULTS_ONLY]
     origin = (0,) * len(names)
     points, tried = {origin}, {}
@@ -123,7 +128,10 @@ def _gap(evaluator: Evaluator, *estimates: Floats) -> float:
 @np.errstate(all="ignore")
 def _trial(setting: Setting) -> Trial:
     job = setting.job()
-    stepper = job.stepper()
+    pooled = PooledStatistics(job)
+    start = StartPoint("trial").checkpoint(job, pooled)
+    local = pooled.local(pooled.formulation, pooled.all_nodes)
+    stepper = BroadcastNetwork(stage_at(job, start), start, local).stepper
     costs, rounds, sent, least = [], [], 0, np.inf
     while stepper.round < MOST_ROUNDS and len(costs) < len(GAPS):
         for _ in range(1 + stepper.round // 100):

@@ -16,6 +16,8 @@ from netqdsg import Problem, solve
 from netqdsg.api.prepare import prepare
 from netqdsg.inputs.wording import counted
 from netqdsg.methods.push_pull_step import averaging
+from netqdsg.plan.statistics import PooledStatistics
+from netqdsg.plan.tuning import first_spec
 from netqdsg.quantize.adaptive import Damped
 from netqdsg.quantize.stream import next_reference
 from netqdsg.settings import Settings
@@ -50,7 +52,9 @@ def _graphs() -> dict[str, nx.DiGraph]:
 def rounds_as_arrays(problem: Problem, graph: nx.DiGraph, bits: int) -> str:
     """The nodes' iteration for all of them at once, which is many times quicker than `sim`."""
     job = prepare(problem, graph, Settings(directed=True, bits=bits))
-    parameters, local, arcs = job.spec.tuning.parameters, job.local, job.topology.arcs
+    pooled, arcs = PooledStatistics(job), job.topology.arcs
+    parameters = first_spec(job, pooled).tuning.parameters
+    local = pooled.local(pooled.formulation, pooled.all_nodes)
     (nodes, dimension), formulation = local.shape, local.formulation
     pull = averaging(nodes, arcs, parameters["consensus_step"]).toarray() - np.eye(nodes)
     push = averaging(nodes, arcs[:, ::-1], parameters["tracking_step"]).T.toarray() - np.eye(nodes)

@@ -11,7 +11,7 @@ import subprocess
 import tempfile
 import time
 from collections.abc import Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any
 
@@ -53,8 +53,8 @@ class Table:
     def shipped(self) -> int:
         """With every row gzipped, however many."""
         job = prepare(self.problem(), RING, Settings())
-        job.gzipped_sizes = gzipped_sizes(job.rows, most_cells=10**9)
-        return job.shipping.bytes
+        counted = gzipped_sizes(job.rows, most_cells=10**9)
+        return replace(job, rows=None, site_sizes=counted).shipping.bytes
 
 
 def _tables() -> Iterator[Table]:

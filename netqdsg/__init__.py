@@ -12,8 +12,10 @@ if TYPE_CHECKING:
     from netqdsg.api.problem import Problem
     from netqdsg.api.solve import solve, solve_async
     from netqdsg.methods.base import Method
+    from netqdsg.methods.registry import get_method
     from netqdsg.problem.custom import Objective
     from netqdsg.quantize.base import Quantizer
+    from netqdsg.quantize.registry import get_quantizer
     from netqdsg.results.result import Result
     from netqdsg.results.saved import load
 
@@ -26,6 +28,8 @@ __all__ = [
     "Quantizer",
     "Result",
     "RunError",
+    "get_method",
+    "get_quantizer",
     "load",
     "solve",
     "solve_async",
@@ -38,6 +42,8 @@ _HOMES = {
     "Problem": "api.problem",
     "Quantizer": "quantize.base",
     "Result": "results.result",
+    "get_method": "methods.registry",
+    "get_quantizer": "quantize.registry",
     "load": "results.saved",
     "solve": "api.solve",
     "solve_async": "api.solve",

@@ -7,6 +7,7 @@ from numpy.typing import NDArray
 
 Floats: TypeAlias = NDArray[np.float64]
 Ints: TypeAlias = NDArray[np.int64]
+Bools: TypeAlias = NDArray[np.bool_]
 Octets: TypeAlias = NDArray[np.uint8]
 # A dense float64 array or a scipy.sparse.csr_array; scipy ships no types.
 Matrix: TypeAlias = Any
@@ -20,3 +21,11 @@ def norm(values: Floats) -> float:
 def repeated(value: float, count: int) -> Floats:
     """A vector of one value. A long one is read-only, and takes no room in memory or a message."""
     return np.full(count, value) if count <= 4096 else np.broadcast_to(np.float64(value), count)
+
+
+def spans(counts: Ints, chosen: Ints) -> Ints:
+    """The places of the `chosen` groups' items, where group g has counts[g] items in a row."""
+    lengths = counts[chosen]
+    starts = (np.cumsum(counts) - counts)[chosen]
+    shifts = starts - (np.cumsum(lengths) - lengths)
+    return np.asarray(np.repeat(shifts, lengths) + np.arange(lengths.sum()))

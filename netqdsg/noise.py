@@ -25,6 +25,7 @@ class Purpose(IntEnum):
     HOLD_OUT = 7
     BATCH = 8
     TRAINING = 9
+    VARYING = 10
 
 
 def _scramble(words: NDArray[np.uint64]) -> NDArray[np.uint64]:

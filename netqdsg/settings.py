@@ -69,6 +69,7 @@ class Settings:
     directed: bool = False
     events: str | os.PathLike[str] | None = None
     on_loss: str = "wait"
+    varying: Any = None
 
     @classmethod
     def of(cls, options: Mapping[str, Any]) -> "Settings":
@@ -128,13 +129,9 @@ class Settings:
         return self.runtime in ("tcp", "udp")
 
     @property
-    def unreliable(self) -> str | None:
-        """The option, if any, under which messages, links or nodes may be lost for good."""
-        if self.barrier == "none":
-            return "--barrier none"
-        if self.events is not None:
-            return "--events"
-        return "--on-loss continue" if self.on_loss == "continue" else None
+    def may_change(self) -> bool:
+        """Whether nodes or links may come and go."""
+        return self.events is not None or self.on_loss == "continue"
 
     @property
     def width(self) -> int:

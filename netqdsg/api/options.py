@@ -10,7 +10,7 @@ from netqdsg.api.problem import MODEL_OPTIONS, Problem, at_sites
 from netqdsg.errors import InputError
 from netqdsg.inputs.reading_options import READING_OPTIONS
 from netqdsg.inputs.topologies import topology_file
-from netqdsg.methods.spec import name_of
+from netqdsg.methods.registry import METHODS, name_of
 from netqdsg.settings import Settings, flag
 
 TABLE_OPTIONS = (
@@ -70,11 +70,14 @@ def saved_options(
             complete &= "__main__" not in value and "<locals>" not in value
         elif name == "weights" and not isinstance(value, str):
             value, complete = "a matrix", False
+        elif name == "varying" and not isinstance(value, str | None):
+            value, complete = "a function" if callable(value) else "a list of graphs", False
         elif (name.startswith("tls_") or name == "events") and value:
             value = os.path.abspath(value)
         if value != getattr(defaults, name) or name in ("method", "bits", "seed"):
             options[name] = value
-    if settings.method not in ("auto", "tree"):
+    method = METHODS.get(settings.method) if isinstance(settings.method, str) else settings.method
+    if method and not getattr(method, "variable_width", False):
         options["bits"] = settings.width
     plain = {name: list(v) if isinstance(v, tuple) else v for name, v in options.items()}
     return {name: value for name, value in plain.items() if value is not None}, complete

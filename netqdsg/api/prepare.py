@@ -6,11 +6,11 @@ from typing import Any
 
 import numpy as np
 
-from netqdsg.api.method_choice import first_choice
 from netqdsg.api.problem import Custom, Listed, Problem, Synthetic
 from netqdsg.arrays import Ints
 from netqdsg.emulation.settings import emulated_network
 from netqdsg.errors import InputError
+from netqdsg.graph.membership import Event
 from netqdsg.graph.topology import Topology
 from netqdsg.graph.weights import mixing_matrix
 from netqdsg.inputs.assign import assign_rows
@@ -20,8 +20,9 @@ from netqdsg.inputs.schema.statements import AtSites
 from netqdsg.inputs.table import Table
 from netqdsg.inputs.topologies import load_topology, require_connected
 from netqdsg.inputs.wording import counted
-from netqdsg.methods.push_pull import PushPull
-from netqdsg.methods.training_spec import refuse_what_training_lacks
+from netqdsg.methods.link_method import LinkMethod
+from netqdsg.methods.networks import network_kinds
+from netqdsg.plan.choice import first_choice
 from netqdsg.plan.extensions import Extensions
 from netqdsg.plan.job import Job
 from netqdsg.problem.cells import column_means, column_sums, imputed, refuse_extremes
@@ -88,15 +89,18 @@ def prepare(problem: Problem, topology: Any, settings: Settings) -> Job:
             "--target-gap needs a central optimum, which this run lacks: use --tol or --rounds."
         )
 
-    method = first_choice(settings, network.arcs is not None, has_prox, task is not None)
+    one_way = network.arcs is not None
+    method = first_choice(settings, network_kinds(settings, one_way), has_prox, task is not None)
     if task:
+        from netqdsg.methods.training_spec import refuse_what_training_lacks
+
         refuse_what_training_lacks(method, settings)
     elif settings.tol and (settings.batch_size or (settings.local_steps or 1) > 1):
         raise InputError(
             "Under --batch-size or --local-steps no residual can be trusted: "
             "use --rounds or --target-gap, not --tol."
         )
-    if method is PushPull or network.arcs is not None:
+    if one_way or (issubclass(method, LinkMethod) and not method.takes_weights):
         _refuse_own_weights(settings)
     quantizer = None
     if settings.quantizer is not None:
@@ -104,7 +108,12 @@ def prepare(problem: Problem, topology: Any, settings: Settings) -> Job:
     mixing, links = mixing_matrix(network, settings.weights), emulated_network(network, settings)
     for note in links.notes if links else ():
         log.info("%s", note)
-    extensions = Extensions(factory, method, quantizer, task)
+    varying = function = None
+    if settings.varying is not None:
+        from netqdsg.inputs.varying import read_varying
+
+        varying, function = read_varying(settings.varying, network, settings.rounds)
+    extensions = Extensions(factory, method, quantizer, task, function)
     return Job(
         settings,
         model,
@@ -116,10 +125,26 @@ def prepare(problem: Problem, topology: Any, settings: Settings) -> Job:
         schema,
         rows,
         evaluator,
+        events=_events(settings, network),
+        varying=varying,
         held_out=held_out,
         sites=source if isinstance(source, AtSites) else None,
         start=problem._start,
     )
+
+
+def _events(settings: Settings, topology: Topology) -> list[Event]:
+    if settings.events is None:
+        return []
+    from netqdsg.inputs.events import read_events
+
+    events, limit = read_events(settings.events, topology), settings.rounds
+    if events and limit and limit <= events[-1].round:
+        raise InputError(
+            f"The last event is in round {events[-1].round:,}, and --rounds {limit} would stop "
+            "the run before that: raise it, or leave it out."
+        )
+    return events
 
 
 def _table_rows(
@@ -157,8 +182,8 @@ def _refuse_what_needs_rows(model: Model, settings: Settings, own_objectives: bo
 def _refuse_own_weights(settings: Settings) -> None:
     if not isinstance(settings.weights, str) or settings.weights != Settings.weights:
         raise InputError(
-            "--weights are symmetric, and push-pull makes its own from the links into and out of "
-            "each node: leave that option out."
+            "--weights are symmetric. On one-way links, and under push-pull, each node makes its "
+            "own from its links in and out: leave that option out."
         )
 
 

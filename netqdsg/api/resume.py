@@ -7,8 +7,8 @@ from typing import Any
 from netqdsg.errors import InputError
 from netqdsg.inputs.plugins import resolve_class
 from netqdsg.methods.base import BaseMethod
-from netqdsg.methods.registry import METHODS
-from netqdsg.methods.spec import RunSpec, name_of, stopping_limits
+from netqdsg.methods.registry import METHODS, name_of
+from netqdsg.methods.spec import RunSpec, stopping_limits
 from netqdsg.quantize.base import Quantizer
 from netqdsg.quantize.registry import QUANTIZERS
 from netqdsg.settings import Settings, flag
@@ -31,11 +31,6 @@ def resumed(
         saved: Its checkpoint.
     """
     settings = replace(settings, **_fixed(settings, given, earlier, saved.spec))
-    if settings.unreliable and saved.spec.method != "edge-admm":
-        raise InputError(
-            f"{settings.unreliable} needs edge-admm, and the run started with {saved.spec.method}: "
-            "leave it out, or start a new run."
-        )
     if settings.rounds and settings.rounds < saved.round:
         raise InputError(
             f"The run has done {saved.round:,} rounds already: give --rounds at least that."
@@ -52,7 +47,7 @@ def resumed(
     if all(getattr(settings, name) == value for name, value in old.items()):
         tolerance = saved.spec.tolerance
     else:
-        rule = replace(history.rule, tolerance=tolerance, passes=0)
+        rule = replace(history.rule, tolerance=tolerance, passes=0, unconfirmed=0)
         history = replace(history, rule=rule, reached_target=False)
     spec = replace(saved.spec, rounds=rounds, tolerance=tolerance)
     return settings, replace(saved, spec=spec, history=history)

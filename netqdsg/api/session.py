@@ -16,8 +16,10 @@ from netqdsg.api.prepare import prepare
 from netqdsg.api.problem import Problem, Synthetic
 from netqdsg.api.resume import STOPPING_RULES, resumed
 from netqdsg.drivers.execute import Endpoint, execute
-from netqdsg.engine.outcome import Hooks, Interrupted
+from netqdsg.drivers.hooks import Hooks
+from netqdsg.engine.orders import Interrupted
 from netqdsg.errors import InputError, RunError
+from netqdsg.plan.choice import caveats
 from netqdsg.plan.start_point import StartPoint
 from netqdsg.results.assemble import assemble
 from netqdsg.results.result import Result
@@ -57,7 +59,8 @@ def run_request(request: Request, hooks: Hooks) -> Result | None:
         job = prepare(request.problem, request.topology, settings)
         # Only a report or a command would show it, and made-up rows need no advice.
         shown = request.out is not None or log.isEnabledFor(logging.INFO)
-        job.compares_with_shipping = shown and not isinstance(request.problem._source, Synthetic)
+        real = not isinstance(request.problem._source, Synthetic)
+        job = replace(job, compares_with_shipping=shown and real)
         options, repeatable = saved_options(request.problem, request.topology, settings)
         options |= request.endpoint_options
         verb = "coordinator" if request.endpoint else "run"
@@ -72,7 +75,10 @@ def run_request(request: Request, hooks: Hooks) -> Result | None:
             folder.begin(start_point.run, options, command, request.overwrite)
         hooks.keep = folder.keep if folder else None
         hooks.state_folder = folder.state_folder if folder else None
-        hooks.converged = lambda outcome: assemble(job, outcome, 0, {}, None).converged
+        hooks.converged = lambda outcome: assemble(outcome, 0, {}, None).converged
+        expected = caveats(job.method, job.network_kinds)
+        for warning in expected:
+            log.warning("%s", warning)
         try:
             outcome = execute(job, start_point, hooks, request.endpoint)
         except Interrupted:
@@ -93,17 +99,18 @@ def run_request(request: Request, hooks: Hooks) -> Result | None:
             if not outcome.failure:
                 raise
             raise RunError(outcome.failure) from None
-        tuning = job.spec.tuning
+        tuning = outcome.checkpoint.spec.tuning
         options = options | {"bits": tuning.bits if tuning.fixed_bits else None}
-        result = assemble(job, outcome, request.began, options, command)
+        result = assemble(outcome, request.began, options, command)
         if folder or job.compares_with_shipping:
-            result = replace(result, shipping=job.shipping)
+            result = replace(result, shipping=outcome.job.shipping)
         if start_point.saved:
             result = replace(result, resumed_from=start_point.saved.round)
         if folder:
             folder.save(result)
     for warning in result.warnings[result.status == "failed" :]:
-        log.warning("%s", warning)
+        if warning not in expected:
+            log.warning("%s", warning)
     return result
 
 

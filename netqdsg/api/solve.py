@@ -7,7 +7,7 @@ from typing import Any
 
 from netqdsg.api.problem import Problem
 from netqdsg.api.session import Request, run_request, stopping_on_signals
-from netqdsg.engine.outcome import Hooks
+from netqdsg.drivers.hooks import Hooks
 from netqdsg.errors import RunError
 from netqdsg.results.result import Result
 from netqdsg.settings import Settings

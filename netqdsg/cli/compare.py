@@ -25,7 +25,7 @@ from netqdsg.cli.options import (
 from netqdsg.cli.output import note, show, show_json, show_table
 
 if TYPE_CHECKING:
-    from netqdsg.engine.outcome import Hooks
+    from netqdsg.drivers.hooks import Hooks
     from netqdsg.results.report.comparison import Comparison
 
 _OWN: Options = {
@@ -149,7 +149,7 @@ def _each_note_once() -> Iterator[None]:
 def _watch(title: str) -> Iterator["Hooks"]:
     from netqdsg.api.session import stopping_on_signals
     from netqdsg.cli.progress import progress_bar
-    from netqdsg.engine.outcome import Hooks
+    from netqdsg.drivers.hooks import Hooks
 
     if not sys.stderr.isatty():
         note(title)

@@ -39,6 +39,7 @@ def command(**values: Any) -> int:
     from netqdsg.api.prepare import prepare
     from netqdsg.cli.compose_file import IMAGE, Role, compose_file
     from netqdsg.drivers.transport.tls import tls_files
+    from netqdsg.plan.tuning import first_spec
     from netqdsg.results.folder import write_bytes
     from netqdsg.settings import Settings
 
@@ -54,7 +55,7 @@ def command(**values: Any) -> int:
     settings = Settings.of(rest)
     job = prepare(problem, topology, settings)
     # Bad options are better found now than in a container's log.
-    _ = job.spec, tls_files(settings.tls_cert, settings.tls_key, settings.tls_ca)
+    _ = first_spec(job), tls_files(settings.tls_cert, settings.tls_key, settings.tls_ca)
 
     options, _ = saved_options(problem, topology, settings)
     options, mounts = _move_inside(options, path.parent)

@@ -10,7 +10,7 @@ from netqdsg.api.options import split_options
 from netqdsg.api.session import Request, run_request, stopping_on_signals
 from netqdsg.cli.output import note, show, show_json, show_table
 from netqdsg.cli.progress import progress_bar
-from netqdsg.engine.outcome import Hooks
+from netqdsg.drivers.hooks import Hooks
 from netqdsg.errors import InputError
 from netqdsg.results import words
 from netqdsg.results.folder import default_folder

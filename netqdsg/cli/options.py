@@ -117,6 +117,7 @@ RUNTIME: Options = {
     ),
 }
 FAULTS: Options = {
+    "varying": value("RULE", "The links that each round uses: matching, cycle, or drop=30%."),
     "events": value("FILE.csv", "Makes nodes leave and join, and links go down and up."),
     "on_loss": value(
         "MODE", "When a worker is gone: wait (default) and roll back, or continue without it."

@@ -58,7 +58,7 @@ def command(**values: Any) -> None:
         show_json(plan.to_json())
         return
     show_table(["", ""], _lines(plan))
-    rounds = plan.job.spec.rounds
+    rounds = plan.spec.rounds
     show("\n" + _verdict("Theorem 1 (convex)", plan.convex, "f(z) - f*", rounds))
     show(_verdict("Theorem 2 (strongly convex)", plan.strongly_convex, "‖z - x*‖²", rounds))
 
@@ -85,7 +85,7 @@ def _lines(plan: "Plan") -> list[tuple[str, str]]:
             f"--bits is {plan.job.settings.width}",
         }
     lines["A round"] = (
-        f"{plan.job.method_name} sends {size(sent['links'])} on links, of which "
+        f"{plan.spec.method} sends {size(sent['links'])} on links, of which "
         f"{size(sent['payload'])} payload; float64 takes {size(sent['unquantized'])}"
     )
     expected = plan.forecast

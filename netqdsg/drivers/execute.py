@@ -5,10 +5,9 @@ import logging
 import secrets
 import shutil
 from contextlib import ExitStack
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, field
 from pathlib import Path
 from tempfile import gettempdir
-from time import perf_counter
 
 import numpy as np
 
@@ -19,27 +18,19 @@ from netqdsg.drivers.coordinator.coordinator import Coordinator
 from netqdsg.drivers.coordinator.open_assignment import OpenAssignment
 from netqdsg.drivers.coordinator.partition import hosts_of
 from netqdsg.drivers.coordinator.pool import WorkerPool
+from netqdsg.drivers.hooks import Hooks
 from netqdsg.drivers.launch.base import Launcher
 from netqdsg.drivers.launch.in_process import InProcessLauncher
 from netqdsg.drivers.launch.local import LocalLauncher
-from netqdsg.drivers.sim.asynchronous import simulate_asynchronously
-from netqdsg.drivers.sim.lockstep import simulate
+from netqdsg.drivers.sim.simulator import Simulator
 from netqdsg.drivers.transport.address import Address, format_address, is_loopback
 from netqdsg.drivers.transport.listener import Credentials, Listener
 from netqdsg.drivers.transport.tls import tls_files
 from netqdsg.drivers.worker.config import WorkerConfig
-from netqdsg.engine.outcome import Hooks, Outcome
-from netqdsg.errors import NodeError, RunError
+from netqdsg.engine.outcome import Outcome
 from netqdsg.inputs.wording import counted
-from netqdsg.methods.snapshot import NodeArrays
-from netqdsg.methods.stepper import BROADCAST
 from netqdsg.plan.job import Job
-from netqdsg.plan.rescaling import rescaled_from_rows
-from netqdsg.plan.stages import goes_on, newly_present, next_stage
 from netqdsg.plan.start_point import StartPoint
-from netqdsg.plan.summation import summation_of
-from netqdsg.store.checkpoint import Checkpoint
-from netqdsg.store.node_files import NodeFiles
 from netqdsg.system import allow_open_files
 
 log = logging.getLogger("netqdsg")
@@ -67,49 +58,10 @@ def execute(
             job.events[-1].round,
         )
     if job.settings.runtime == "sim":
-        return _simulate(job, start_point, hooks)
+        return Simulator(job, start_point, hooks).run()
     # Out here, because an impatient Ctrl-C can stop the loop before its tasks have cleaned up.
     with ExitStack() as cleanup:
         return clock.run(_coordinate(job, start_point, hooks, endpoint, cleanup))
-
-
-def _loaded(job: Job, start: Checkpoint, files: NodeFiles) -> Checkpoint:
-    """The checkpoint with its nodes' state, for `sim`, which has no workers to read that."""
-    try:
-        state, heard = files.read(np.arange(job.topology.size), start.round)
-    except NodeError as error:
-        raise RunError(f"At {job.name_nodes(error.nodes)}: {error}") from None
-    own = heard.arrays[BROADCAST][job.entry_nodes == job.laplacian.indices]
-    return replace(start, state=state, references=NodeArrays({BROADCAST: own}), on_disk=False)
-
-
-def _simulate_stages(job: Job, start: Checkpoint, hooks: Hooks) -> Outcome:
-    run, began = simulate_asynchronously if job.asynchronous else simulate, None
-    saved_at = perf_counter()
-    while True:
-        start = rescaled_from_rows(job, start, newly_present(job, start))
-        outcome = run(*next_stage(job, start), hooks)
-        start, began = outcome.checkpoint, began or outcome.first_round_at
-        if not goes_on(job, start, outcome.status):
-            return replace(outcome, first_round_at=began)
-        if hooks.keep and perf_counter() > saved_at + job.settings.checkpoint_seconds:
-            hooks.keep(start)
-            saved_at = perf_counter()
-
-
-def _simulate(job: Job, start_point: StartPoint, hooks: Hooks) -> Outcome:
-    start = start_point.checkpoint(job)
-    if start.on_disk and hooks.state_folder:
-        start = _loaded(job, start, NodeFiles(hooks.state_folder, start.run))
-    outcome = _simulate_stages(job, start, hooks)
-    if not (summation := summation_of(job, outcome.checkpoint, outcome.status)):
-        return outcome
-    second = simulate(*summation, Hooks(hooks.interrupt))
-    last = outcome.checkpoint
-    last = replace(last, totals=last.totals.plus(second.checkpoint.totals))
-    if second.status != "finished":
-        return replace(outcome, checkpoint=last, status=second.status, failure=second.failure)
-    return replace(outcome, checkpoint=last, summation=second.checkpoint)
 
 
 async def _coordinate(

@@ -1,16 +1,17 @@
-"""Watches a run: keeps its history, and decides when it stops."""
+"""Judges one stage: keeps the run's history, and says when the stage is over."""
 
 import logging
 import math
-from dataclasses import replace
 
 import numpy as np
 
 from netqdsg.arrays import Floats
-from netqdsg.engine.outcome import Hooks, Progress
-from netqdsg.methods.training import training_progress
+from netqdsg.engine.orders import Report
+from netqdsg.engine.outcome import Progress
 from netqdsg.plan.job import Job
+from netqdsg.plan.stage import Stage
 from netqdsg.problem.evaluator import CURVE_BUDGET, FINAL_BUDGET, outliers
+from netqdsg.problem.training import training_progress
 from netqdsg.store.history import History
 
 log = logging.getLogger("netqdsg")
@@ -20,117 +21,128 @@ _MOST_BEYOND_THE_TARGET = 100
 
 
 class Monitor:
-    """Adds what the nodes report to `history`, and tells `hooks` of the progress."""
+    """Adds reports to `history`.
 
-    def __init__(self, job: Job, history: History, hooks: Hooks) -> None:
-        self._job, self.history, self._hooks = job, history, hooks
+    Args:
+        stage: The one that they are from.
+        judged: The job among the nodes that are present.
+        history: Up to the start of the stage.
+        earlier_control: The control bytes of the run before it was resumed.
+    """
 
-    def observe(
-        self, round_: int, residuals: Floats | None, outputs: Floats | None, control_bytes: int
-    ) -> None:
-        """Takes the nodes' residuals and outputs after `round_` rounds, where those were due.
+    def __init__(self, stage: Stage, judged: Job, history: History, earlier_control: int) -> None:
+        self.stage, self.judged, self.history = stage, judged, history
+        self._earlier_control, self._events_to_come = earlier_control, stage.events_to_come
+        self._earlier_simulated = (history.simulated or [[0, 0.0, 0.0]])[-1][1:]
 
-        The history must already hold the timings of exactly that many rounds.
-        """
-        job, history = self._job, self.history
-        if residuals is not None:
-            broken = np.flatnonzero(np.isnan(residuals[:, 0]))
-            if len(broken) and not history.rule.diverged:
-                where = job.name_nodes(job.present[broken])
-                log.warning("By round %d the objective is NaN at %s.", round_, where)
-            history.rule = history.rule.observe(round_, self._of_largest_part(residuals))
-            if job.stage and job.stage.events_to_come:
-                history.rule = replace(history.rule, passes=0)
-            if job.spec.training:
-                loss, *others = training_progress(residuals)
-                history.add_point(math.nan, loss, control_bytes)
-                rounds = {point[0] for point in history.curve}
-                history.training = [
-                    *(x for x in history.training if x[0] in rounds),
-                    [round_, *others],
-                ]
-            elif job.sums_own_objectives:
-                total = float(residuals[:, 0].sum()) * job.spec.formulation.objective_unit
-                history.add_point(math.nan, total, control_bytes)
-        if outputs is not None and job.evaluator:
-            target = None if self._unsettled else job.settings.target_gap
-            values = self._objectives(outputs, CURVE_BUDGET)
-            if target and self._within(values, target) and len(values) < len(outputs):
-                values = self._objectives(outputs, FINAL_BUDGET)
-            mean = float(values.mean()) if len(values) == len(outputs) else math.nan
-            history.add_point(float(values.max()), mean, control_bytes)
-            history.reached_target = bool(target and self._within(values, target))
-            if target and history.reached_target and self._awaits_coefficients(values, target):
-                point = job.spec.formulation.scaling.coefficients(outputs).mean(axis=0)
-                history.reached_target = not job.evaluator.coefficient_error(point, target)
-        self.show_progress(round_)
+    def take(self, report: Report) -> None:
+        history = self.history
+        if len(report.timings):
+            history.add_rounds(report.timings, report.exchanges)
+        if report.remainder is not None and history.rounds:
+            history.rows[-1] += report.remainder
+        history.size_changes += report.size_changes
+        if report.simulated:
+            history.add_simulated(*np.add(self._earlier_simulated, report.simulated).tolist())
+        control_bytes = self._earlier_control + report.control_bytes
+        if report.residuals is not None:
+            self._check(report.residuals, control_bytes)
+        if report.outputs is not None and self.judged.evaluator:
+            self._sample(report.outputs, control_bytes)
 
-    @property
-    def _split(self) -> bool:
-        return bool(self._job.stage and self._job.stage.parts[1:])
+    def _check(self, residuals: Floats, control_bytes: int) -> None:
+        stage, history, graph = self.stage, self.history, self.stage.graph
+        broken = np.flatnonzero(np.isnan(residuals[:, 0]))
+        if len(broken) and not history.rule.diverged:
+            where = stage.job.name_nodes(stage.present[broken])
+            log.warning("By round %d the objective is NaN at %s.", history.rounds, where)
+        # Parts never agree, so the run ends once the largest has settled.
+        largest = residuals[np.isin(graph.present, graph.parts[0])] if graph.split else residuals
+        history.rule = history.rule.observe(history.rounds, largest, stage.spec.biased)
+        if self._events_to_come:
+            history.rule = history.rule.restarted()
+        if stage.spec.training:
+            loss, *others = training_progress(residuals)
+            history.add_point(math.nan, loss, control_bytes)
+            rounds = {point[0] for point in history.curve}
+            kept = (each for each in history.training if each[0] in rounds)
+            history.training = [*kept, [history.rounds, *others]]
+        elif self.judged.evaluator is None or (stage.long_vectors and not stage.schedule.samples):
+            # With no outputs to judge, the curve adds up what each node says.
+            total = float(residuals[:, 0].sum()) * stage.spec.formulation.objective_unit
+            history.add_point(math.nan, total, control_bytes)
 
-    @property
-    def _unsettled(self) -> bool:
-        """Whether the network is in parts, or has yet to change."""
-        return self._split or bool(self._job.stage and self._job.stage.events_to_come)
-
-    def _of_largest_part(self, rows: Floats) -> Floats:
-        """Parts never agree, so the run ends once the largest has settled."""
-        stage = self._job.stage
-        return rows[np.isin(stage.present, stage.parts[0])] if stage and self._split else rows
+    def _sample(self, outputs: Floats, control_bytes: int) -> None:
+        history, evaluator = self.history, self.judged.evaluator
+        assert evaluator
+        unsettled = self.stage.graph.split or self._events_to_come
+        target = None if unsettled else self.judged.settings.target_gap
+        values = self._objectives(outputs, CURVE_BUDGET)
+        if target and self._within(values, target) and len(values) < len(outputs):
+            values = self._objectives(outputs, FINAL_BUDGET)
+        mean = float(values.mean()) if len(values) == len(outputs) else math.nan
+        history.add_point(float(values.max()), mean, control_bytes)
+        history.reached_target = bool(target and self._within(values, target))
+        if target and history.reached_target and self._awaits_coefficients(values, target):
+            point = self.stage.spec.formulation.scaling.coefficients(outputs).mean(axis=0)
+            history.reached_target = not evaluator.coefficient_error(point, target)
 
     def _objectives(self, outputs: Floats, budget: float) -> Floats:
-        evaluator, scaling = self._job.evaluator, self._job.spec.formulation.scaling
+        evaluator, scaling = self.judged.evaluator, self.stage.spec.formulation.scaling
         assert evaluator
         return evaluator.objectives(
             scaling.coefficients(outliers(outputs, evaluator.affordable(budget)))
         )
 
     def _awaits_coefficients(self, values: Floats, target: float) -> bool:
-        job = self._job
+        job = self.judged
         # Beside the loss of fitting nothing, even a poor fit has a tiny gap.
         if job.evaluator and job.evaluator.exact_fit:
             return True
-        lag = job.running_method.coefficients_lag and not job.stops_at_the_gap
+        lag = self.stage.method.coefficients_lag and not job.stops_at_the_gap
         return lag and not self._within(values, target / _MOST_BEYOND_THE_TARGET)
 
     def _within(self, values: Floats, target: float) -> bool:
-        gap = self._job.evaluator.gap(float(values.max())) if self._job.evaluator else None
+        evaluator = self.judged.evaluator
+        gap = evaluator.gap(float(values.max())) if evaluator else None
         return gap is not None and gap <= target
 
-    def show_progress(self, rounds: int) -> None:
+    def progress(self, limit: int) -> Progress:
         history, detail = self.history, ""
         if history.training:
             loss, (_, accuracy, disagreement) = history.curve[-1][2], history.training[-1]
             held_out = "" if math.isnan(accuracy) else f", held-out accuracy {accuracy:.1%}"
             detail = f", training loss {loss:.3g}{held_out}, disagreement {disagreement:.1e}"
-        limit = self._job.stage.limit if self._job.stage else self._job.spec.rounds
-        self._hooks.progress(Progress(rounds, limit, history.rule.residual, detail))
+        return Progress(history.rounds, limit, history.rule.residual, detail)
 
     @property
     def _stops_early(self) -> bool:
-        return bool(self.history.rule.tolerance or self._job.settings.target_gap)
+        return bool(self.history.rule.tolerance or self.judged.settings.target_gap)
 
     @property
     def status(self) -> str | None:
-        """Why the run should stop, or None while it should go on."""
-        history = self.history
+        """Why the stage should stop, or None while it should go on."""
+        history, stage = self.history, self.stage
         if history.rule.diverged:
             return "diverged"
         if history.reached_target:
             return "target"
         if history.rule.met:
-            return "split" if self._split else "converged"
+            return "split" if stage.graph.split else "converged"
         if history.rule.stalled and self._stops_early:
             return "stalled"
-        return "finished" if history.rounds >= self._job.spec.rounds else None
+        over = history.rounds >= stage.spec.rounds or history.exchanges >= stage.exchanges
+        return "finished" if over else None
 
-    def allowed(self, observed: int) -> int:
-        """The first round at which the run could stop, having been `observed` this far."""
-        job, rule = self._job, self.history.rule
-        rounds = job.spec.rounds
+    @property
+    def allowed(self) -> int:
+        """The first round at which the stage could stop."""
+        stage, rule = self.stage, self.history.rule
+        rounds = stage.spec.rounds
+        if self._events_to_come:
+            return rounds
         if rule.tolerance or (rule.reported and self._stops_early):
             rounds = min(rounds, rule.earliest_stop())
-        if job.settings.target_gap:
-            rounds = min(rounds, job.schedule.next_sample(observed))
+        if self.judged.settings.target_gap:
+            rounds = min(rounds, stage.schedule.next_sample(self.history.rounds))
         return rounds

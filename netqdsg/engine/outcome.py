@@ -1,16 +1,10 @@
-"""How a run and its caller reach each other while it lasts, and what it gives back."""
+"""What a run tells its caller: its progress, and how it ended."""
 
-import threading
-from collections.abc import Callable
-from dataclasses import dataclass, field
-from pathlib import Path
+from dataclasses import dataclass
 
 from netqdsg.arrays import Floats, Ints
+from netqdsg.plan.job import Job
 from netqdsg.store.checkpoint import Checkpoint
-
-
-class Interrupted(Exception):
-    """The user asked to stop, and there is nothing newer than the last checkpoint to save."""
 
 
 @dataclass(frozen=True)
@@ -22,21 +16,6 @@ class Progress:
     residual: float
     detail: str = ""
     """For a neural network: how it is doing, in place of a residual."""
-
-
-@dataclass
-class Hooks:
-    """The caller's part in a run."""
-
-    interrupt: threading.Event = field(default_factory=threading.Event)
-    """Set it to ask for an orderly stop."""
-    progress: Callable[[Progress], None] = lambda progress: None
-    keep: Callable[[Checkpoint], None] | None = None
-    """Writes a checkpoint safely, or raises `RunError`."""
-    state_folder: Path | None = None
-    """Where the workers that the run starts keep the state of long vectors, if it is saved."""
-    converged: Callable[["Outcome"], bool] = lambda outcome: False
-    """The verdict that the result will carry, which sites get with their model."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -59,12 +38,13 @@ class SiteEvaluation:
 class Outcome:
     """What every runtime returns, and `results.assemble` turns into a `Result`."""
 
+    job: Job
     checkpoint: Checkpoint
     status: str
     """converged, target, stalled, split, finished, diverged, interrupted or failed."""
-    first_round_at: float
+    first_round_at: float = 0.0
     """On `perf_counter`'s scale."""
-    batched: bool
+    batched: bool = False
     """Whether any nodes shared their arithmetic."""
     failure: str | None = None
     hosts: Ints | None = None

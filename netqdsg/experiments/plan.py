@@ -8,12 +8,19 @@ from typing import Any
 import numpy as np
 
 from netqdsg.errors import InputError
+from netqdsg.graph.weights import spectrum
 from netqdsg.methods.bounds import Constants
-from netqdsg.methods.forecast import Forecast, forecast
+from netqdsg.methods.forecast import Forecast
+from netqdsg.methods.link_method import LinkMethod
 from netqdsg.methods.qdsg import Qdsg
+from netqdsg.methods.spec import RunSpec
+from netqdsg.methods.subclassing import behaves_as
 from netqdsg.methods.subgradient import starting_point
 from netqdsg.plan.job import Job
 from netqdsg.plan.prediction import message_size, quantizer_of
+from netqdsg.plan.stage_graph import StageGraph
+from netqdsg.plan.statistics import PooledStatistics
+from netqdsg.plan.tuning import expected_cost, facts_of, first_spec
 from netqdsg.problem.formulation import Formulation
 from netqdsg.protocol.framing import framed_size
 from netqdsg.quantize.grid import central_point
@@ -37,6 +44,7 @@ class Plan:
     """Its constants are in the variables that the method works in, and over Algorithm 1's set."""
 
     job: Job
+    spec: RunSpec
     constants: Constants
     node_lipschitz: dict[str, float]
     lipschitz_exact: bool
@@ -58,8 +66,8 @@ class Plan:
             "nodes": constants.nodes,
             "edges": len(job.topology.edges),
             "dimension": constants.dimension,
-            "method": job.method_name,
-            "rounds": job.spec.rounds,
+            "method": self.spec.method,
+            "rounds": self.spec.rounds,
             "sigma2": constants.sigma2,
             "lipschitz": constants.lipschitz if known else None,
             "lipschitz_exact": self.lipschitz_exact,
@@ -76,45 +84,49 @@ class Plan:
 
 
 def make_plan(job: Job) -> Plan:
-    if job.spectrum.sigma2 > 1 - 1e-14:
+    sigma2 = spectrum(job.mixing).sigma2
+    if sigma2 > 1 - 1e-14:
         raise InputError(
             "With these weights σ₂ is 1, so the nodes never agree: use --weights lazy-metropolis."
         )
     # L exists only on a bounded set, which a method such as ADMM does without.
-    boxed = job if job.method.bounded else replace(job, method=Qdsg)
-    formulation, traits, model = boxed.local.formulation, boxed.traits, job.model
+    own = PooledStatistics(job)
+    boxed = own if job.method.bounded else PooledStatistics(replace(job, method=Qdsg))
+    spec, formulation, model = first_spec(job, own), boxed.formulation, job.model
+    traits = boxed.traits(formulation, boxed.all_nodes)
     constants = Constants(
-        job.topology.size, formulation.dimension, float(traits.lipschitz.sum()), job.spectrum.sigma2
+        job.topology.size, formulation.dimension, float(traits.lipschitz.sum()), sigma2
     )
     convexity = float(traits.convexity.min())
-    convex, strongly_convex = _theorems(job, formulation, constants, convexity)
-    facts = job.facts_from(job.spec.formulation, job.traits)
-    expected = forecast(
-        job.running_method, facts, job.spec.tuning, job.spec.rounds, job.frame_overhead
+    convex, strongly_convex = _theorems(job, spec, formulation, constants, convexity)
+    facts = facts_of(
+        job, StageGraph(job), spec.formulation, own.traits(spec.formulation, own.all_nodes)
     )
+    expected = expected_cost(job, spec, facts)
     return Plan(
         job,
+        spec,
         constants,
         dict(zip(job.topology.names, traits.lipschitz.tolist(), strict=True)),
         bool(job.rows and traits.rows.max() <= 1 and not (model.l1 or model.l2)),
         convexity,
         convex,
         strongly_convex,
-        _bytes_per_round(job, expected),
+        _bytes_per_round(job, spec, expected),
         expected,
         _notes(job, formulation, convexity),
     )
 
 
 def _theorems(
-    job: Job, formulation: Formulation, constants: Constants, convexity: float
+    job: Job, spec: RunSpec, formulation: Formulation, constants: Constants, convexity: float
 ) -> tuple[Theorem, Theorem]:
-    settings, rounds = job.settings, job.spec.rounds
+    settings, rounds = job.settings, spec.rounds
     if not math.isfinite(constants.lipschitz):
         unknown = Theorem(None, ["a Lipschitz constant, which your own objectives do not give"])
         return unknown, unknown
     bits = max(settings.width, constants.bits_required)
-    step_size = job.spec.tuning.parameters.get("step_size", 0.0)
+    step_size = spec.tuning.parameters.get("step_size", 0.0)
     start, constraint = starting_point(formulation, bits), formulation.constraint
     shared = _unmet_by_method(job, constants)
     if not np.array_equal(start, central_point(constraint.low, constraint.high, bits)):
@@ -142,7 +154,10 @@ def _unmet_by_method(job: Job, constants: Constants) -> list[str]:
     required = constants.bits_required
     beyond = f" (a run allows only {_MOST_BITS})" if required > _MOST_BITS else ""
     wishes = {
-        "--method qdsg": job.method is Qdsg,
+        "--method qdsg": behaves_as(job.method) is Qdsg,
+        "fixed two-way links and a barrier": not (
+            job.varying or job.one_way or job.no_barrier or job.events
+        ),
         "--range paper": job.settings.range == "paper",
         "no --param gamma": "gamma" not in job.settings.param,
         f"at least {required} bits{beyond}": job.settings.width >= required,
@@ -150,15 +165,15 @@ def _unmet_by_method(job: Job, constants: Constants) -> list[str]:
     return [wish for wish, met in wishes.items() if not met]
 
 
-def _bytes_per_round(job: Job, expected: Forecast) -> dict[str, int]:
-    last = job.spec.rounds - 1
-    message, plain = message_size(job, last), 8 * job.local.shape[1]
+def _bytes_per_round(job: Job, spec: RunSpec, expected: Forecast) -> dict[str, int]:
+    last = spec.rounds - 1
+    message, plain = message_size(job, spec, last), 8 * spec.formulation.dimension
     sizes = {
-        "payload": payload_bytes(quantizer_of(job), message, last),
+        "payload": payload_bytes(quantizer_of(job, spec), message, last),
         "links": framed_size(message),
         "unquantized": framed_size(plain),
     }
-    if job.timetable:
+    if issubclass(job.extensions.method_class(spec), LinkMethod):
         sizes |= {"links": expected.message, "payload": expected.payload}
     return {name: round(expected.links * size) for name, size in sizes.items()}
 

@@ -28,6 +28,13 @@ def part_roots(topology: Topology) -> Ints:
     return strong_roots(topology.size, topology.arcs)
 
 
+def parts_of(nodes: Ints, roots: Ints) -> list[Ints]:
+    """These nodes, grouped by their entry in `roots`, largest part first."""
+    order = np.argsort(roots[nodes], kind="stable")
+    parts = np.split(nodes[order], np.flatnonzero(np.diff(roots[nodes][order])) + 1)
+    return sorted(parts, key=len, reverse=True)
+
+
 def component_sizes(topology: Topology) -> list[int]:
     """The number of nodes in each part, largest first."""
     counts = np.bincount(part_roots(topology))

@@ -4,10 +4,8 @@ from collections.abc import Iterable, Sequence
 from typing import NamedTuple
 
 import numpy as np
-from numpy.typing import NDArray
 
-from netqdsg.arrays import Ints
-from netqdsg.graph.components import component_roots
+from netqdsg.arrays import Bools, Ints
 from netqdsg.graph.edges import pair_keys
 from netqdsg.graph.topology import Topology
 
@@ -25,7 +23,7 @@ class Event(NamedTuple):
     node: int
     peer: int = NO_PEER
     planned: int = 1
-    """0 where the node's worker was lost, or came late."""
+    """0 where a node's worker was lost or came late, or a link fell silent or is tried again."""
 
     @property
     def subject(self) -> tuple[int, int]:
@@ -45,6 +43,7 @@ class Membership:
         self._topology, self._keys = topology, pair_keys(topology.edges, topology.size)
         self._away, self._down = np.zeros(topology.size, bool), np.zeros(len(self._keys), bool)
         self.without_worker = np.zeros(topology.size, bool)
+        self.silent = np.zeros(len(self._keys), bool)
         for first in {event.subject: event for event in reversed(plan)}.values():
             if first.kind in (JOIN, UP):
                 self.apply(first._replace(kind=LEAVE if first.kind == JOIN else DOWN))
@@ -53,7 +52,8 @@ class Membership:
 
     def apply(self, event: Event) -> None:
         if event.kind in (DOWN, UP):
-            self._down[self._edges(np.array([event.subject]))] = event.kind == DOWN
+            down = self._down if event.planned else self.silent
+            down[self._edges(np.array([event.subject]))] = event.kind == DOWN
         else:
             (self._away if event.planned else self.without_worker)[event.node] = event.kind == LEAVE
 
@@ -61,18 +61,12 @@ class Membership:
         return np.searchsorted(self._keys, pair_keys(pairs, self._topology.size))
 
     @property
-    def present(self) -> NDArray[np.bool_]:
+    def present(self) -> Bools:
         """For each node."""
         return ~(self._away | self.without_worker)
 
-    def works(self, pairs: Ints) -> NDArray[np.bool_]:
-        """Whether the link between each pair of neighbours is up, with both of them present."""
-        return np.asarray(self.present[pairs].all(axis=1) & ~self._down[self._edges(pairs)])
-
-    def parts(self) -> list[Ints]:
-        """The nodes that can reach each other, largest part first."""
-        edges, nodes = self._topology.edges, np.flatnonzero(self.present)
-        roots = component_roots(self._topology.size, edges[self.works(edges)])[nodes]
-        order = np.argsort(roots, kind="stable")
-        parts = np.split(nodes[order], np.flatnonzero(np.diff(roots[order])) + 1)
-        return sorted(parts, key=len, reverse=True)
+    @property
+    def working(self) -> Bools:
+        """For each edge: whether it is up, with both of its ends present."""
+        ends_present = self.present[self._topology.edges].all(axis=1)
+        return np.asarray(ends_present & ~(self._down | self.silent))

@@ -55,3 +55,13 @@ def spanning_tree(graph: Matrix) -> SpanningTree:
     lowest = np.full(len(depths), len(depths))
     np.minimum.at(lowest, children[upward], parents[upward])
     return SpanningTree(np.where(depths > 0, lowest, -1), depths)
+
+
+def tree_towards_root(graph: Matrix) -> SpanningTree:
+    """A tree in which each node has a link to its parent, even if that link is one-way."""
+    from scipy.sparse.csgraph import dijkstra
+
+    if not (graph != graph.T).nnz:
+        return spanning_tree(graph)
+    depths, parents = dijkstra(graph.T, unweighted=True, indices=0, return_predecessors=True)
+    return SpanningTree(parents.astype(int), depths.astype(int))

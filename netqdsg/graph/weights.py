@@ -5,11 +5,13 @@ from dataclasses import dataclass
 import numpy as np
 from scipy import sparse
 
-from netqdsg.arrays import Floats, Matrix
+from netqdsg.arrays import Bools, Floats, Ints, Matrix
 from netqdsg.errors import InputError, unknown
 from netqdsg.graph.topology import Topology
 
 RULES = ("lazy-metropolis", "metropolis", "max-degree", "given")
+ONE_WAY = "in-degree"
+"""The rule for one-way links: a node weighs itself and all that it hears equally."""
 # Up to here a dense solve takes tens of milliseconds, and cannot fail to converge.
 _LARGEST_DENSE = 500
 _SLACK = 1e-9
@@ -51,17 +53,41 @@ def mixing_matrix(topology: Topology, rule: str | Matrix = "lazy-metropolis") ->
     return matrix
 
 
-def _edge_weights(topology: Topology, rule: str) -> Floats:
-    busier_end = topology.degrees[topology.edges].max(axis=1, initial=0).astype(float)
+def arc_weights(rule: str, nodes: int, edges: Ints, used: Bools, given: Floats) -> Floats:
+    """The weights of several graphs, each a part of the one that has these edges.
+
+    Args:
+        rule: One of `RULES`, or `ONE_WAY`.
+        nodes: How many there are.
+        edges: Pairs of nodes.
+        used: Shape (graphs, edges, 2): whether end e of the edge hears the other end.
+        given: Each edge's weight, for the rule `given`.
+
+    Returns:
+        In the shape of `used`: the weight that each end gives the other, or 0.
+    """
+    ends = edges + nodes * np.arange(len(used))[:, None, None]
+    degrees = np.bincount(ends[used], minlength=nodes * len(used))[ends]
+    busier_end = degrees.max(axis=2, keepdims=True)
+    if rule == "given":
+        return used * given[:, None]
+    if rule == ONE_WAY:
+        return np.asarray(used / (1 + degrees))
     if rule == "lazy-metropolis":
-        return np.asarray(1 / (2 * busier_end))
-    if rule == "metropolis":
-        return np.asarray(1 / (1 + busier_end))
+        return np.asarray(used / (2 * busier_end.clip(1)))
     if rule == "max-degree":
-        return np.full(len(busier_end), 1 / (1 + busier_end.max(initial=0)))
-    if rule != "given":
+        busier_end = busier_end.max(axis=1, keepdims=True, initial=0)
+    return np.asarray(used / (1 + busier_end))
+
+
+def _edge_weights(topology: Topology, rule: str) -> Floats:
+    edges = topology.edges
+    if rule not in RULES:
         raise unknown("weight rule", rule, RULES)
-    cells = [topology.edge_attributes.get(e, {}).get("weight", 0) for e in range(len(busier_end))]
+    if rule != "given":
+        used = np.ones((1, len(edges), 2), bool)
+        return arc_weights(rule, topology.size, edges, used, np.zeros(0))[0, :, 0]
+    cells = [topology.edge_attributes.get(e, {}).get("weight", 0) for e in range(len(edges))]
     try:
         return np.array([float(cell) for cell in cells])
     except ValueError as error:

@@ -1,8 +1,12 @@
 """Decentralized ADMM, with one adaptively quantized exchange a round."""
 
+from collections.abc import Mapping
+
 from netqdsg.arrays import Floats
-from netqdsg.methods.base import Facts, State, Tuning
+from netqdsg.errors import InputError
+from netqdsg.methods.base import BaseMethod, Facts, State, Tuning
 from netqdsg.methods.splitting import SplittingMethod
+from netqdsg.methods.subclassing import behaves_as
 
 
 class Admm(SplittingMethod):
@@ -11,6 +15,34 @@ class Admm(SplittingMethod):
     The prox is found by a few steps on its dual, which go on from where the last round's ended.
     One step is exact for a single row, or a user's prox, with no penalty or constraint.
     """
+
+    @classmethod
+    def choose_form(cls, facts: Facts, tuning: Tuning) -> type[BaseMethod]:
+        """With a metric where that pays. Parameters ask for the plain form, unless one is its own.
+
+        A subclass that changes anything gets the plain form, since that is what it changes.
+        """
+        from netqdsg.methods.metric_admm import PARAMETERS, MetricAdmm
+
+        asked = tuning.parameters.keys() & set(PARAMETERS)
+        if behaves_as(cls) is not Admm:
+            return cls
+        if MetricAdmm.suits(facts, tuning) and (asked or not tuning.parameters):
+            return MetricAdmm
+        if asked:
+            raise InputError(
+                f"--param {min(asked)} belongs to admm with a metric, which does not suit this "
+                "problem (see docs/methods.md): leave it out."
+            )
+        return cls
+
+    @classmethod
+    def tuned_form(cls, parameters: Mapping[str, float]) -> type[BaseMethod]:
+        if behaves_as(cls) is not Admm or "relaxation" not in parameters:
+            return cls
+        from netqdsg.methods.metric_admm import MetricAdmm
+
+        return MetricAdmm
 
     @classmethod
     def tune(cls, facts: Facts, tuning: Tuning) -> dict[str, float]:

@@ -1,7 +1,8 @@
 """What every method is: pure steps on explicit state."""
 
+import math
 from abc import ABC, abstractmethod
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field
 from typing import ClassVar
 
@@ -10,11 +11,14 @@ import numpy as np
 from netqdsg.arrays import Floats, Ints
 from netqdsg.graph.spanning_tree import SpanningTree
 from netqdsg.graph.weights import Spectrum
+from netqdsg.methods.forecast import Forecast
+from netqdsg.methods.networks import BIAS, NetworkKind
 from netqdsg.problem.formulation import Formulation
 from netqdsg.problem.local import Local
 from netqdsg.problem.traits import Traits
 from netqdsg.quantize.adaptive import Adaptive
 from netqdsg.quantize.base import Quantizer
+from netqdsg.quantize.packing import packed_size
 
 State = dict[str, Floats]
 """Arrays with a leading axis of nodes, or of rows where the key starts with `ROW_PREFIX`.
@@ -37,6 +41,7 @@ class Tuning:
         parameters: Numbers by name. The user gives some, and `tune` chooses the rest.
         fixed_bits: False if `bits` is only the default, which a method may depart from.
         batch_size, local_steps: As the user gave them.
+        since: The round in which nodes or links last came or went, or 0.
     """
 
     bits: int = 8
@@ -47,6 +52,7 @@ class Tuning:
     fixed_bits: bool = True
     batch_size: int | None = None
     local_steps: int | None = None
+    since: int = 0
 
 
 @dataclass(frozen=True)
@@ -61,6 +67,8 @@ class Facts:
         tree: Gives a shallow spanning tree of the network.
         links: How many the network has.
         arcs: Each link's sender and receiver. A two-way link is there in both directions.
+        usage: The share of the links that a round uses, which is below 1 under `--varying`.
+        networks: The kinds of network that the run has, as `unfit_for` is given them.
     """
 
     formulation: Formulation
@@ -70,6 +78,8 @@ class Facts:
     tree: Callable[[], SpanningTree]
     links: int
     arcs: Ints | None = None
+    usage: float = 1.0
+    networks: tuple[NetworkKind, ...] = ()
 
     def quality(self, bits: int, usual: type[Quantizer]) -> float:
         """The `quality` at this width of the user's quantizer, or else of the `usual` one."""
@@ -102,18 +112,58 @@ class BaseMethod(ABC):
     """Whether it bounds its own error, in place of the coordinator's estimate."""
     coefficients_lag: ClassVar[bool] = False
     """Whether its gap falls well before its coefficients settle, so `--target-gap` awaits both."""
-    tolerates_loss: ClassVar[bool] = False
-    """Whether it can go on when messages, links or nodes are lost for good."""
-    takes_one_way_links: ClassVar[bool] = False
-    """Whether it can run under `--directed`."""
+    if_unstable: ClassVar[str] = "use a smaller --step-size, more --bits, or --method auto"
+    """What to tell a user whose run has diverged."""
+
+    instead_of_step: ClassVar[str] = "leave that out"
+    """What to tell a user who gives a step that it does not take."""
 
     def __init__(self, local: Local, tuning: Tuning) -> None:
         self.local, self.tuning = local, tuning
         self.parameters = tuning.parameters
 
     @classmethod
+    def unfit_for(cls, network: NetworkKind) -> str | None:
+        """Why it cannot run on this kind of network, or None if it can, as a `Method` can on all.
+
+        Args:
+            network: One of the strings "--events", "--on-loss continue", "--varying",
+                "--barrier none" and "--directed".
+        """
+        return None
+
+    @classmethod
+    def caveat_for(cls, network: NetworkKind) -> str | None:
+        """What a user should expect of it on this kind of network, if it is biased or unproved.
+
+        Args:
+            network: As for `unfit_for`.
+        """
+        return None
+
+    @classmethod
+    def choose_form(cls, facts: Facts, tuning: Tuning) -> "type[BaseMethod]":
+        """The class to tune, for a method that has several forms. By default it is this one.
+
+        Args:
+            facts, tuning: As for `tune`.
+        """
+        return cls
+
+    @classmethod
+    def tuned_form(cls, parameters: Mapping[str, float]) -> "type[BaseMethod]":
+        """The class that `choose_form` chose.
+
+        Args:
+            parameters: Those that the run has.
+        """
+        return cls
+
+    @classmethod
     def tune(cls, facts: Facts, tuning: Tuning) -> dict[str, float]:
-        """Chooses a default for each parameter. The coordinator calls it once, before the run.
+        """Chooses a default for each parameter. It is called before the run.
+
+        It is called again whenever nodes or links come or go, with the facts of those present.
 
         Args:
             facts: `facts.traits` has each node's `rows` and `gain`, and `facts.spectrum()` has
@@ -134,6 +184,40 @@ class BaseMethod(ABC):
             tuning: The settings, with every parameter filled in.
         """
         return 2000
+
+    @classmethod
+    def expected_cost(cls, facts: Facts, tuning: Tuning) -> Forecast:
+        """Roughly what a run will send. By default it goes on to its round limit.
+
+        Args:
+            facts, tuning: As for `round_limit`.
+        """
+        length = cls.message_vectors * facts.formulation.dimension
+        arcs = 2 * facts.links if facts.arcs is None else len(facts.arcs)
+        return Forecast(math.inf, packed_size(length, tuning.bits), 3, arcs * facts.usage)
+
+    @classmethod
+    def if_slow(cls, has_rows: bool, one_way: bool) -> str | None:
+        """What to tell a user whose run has not converged, if the method is the likely cause.
+
+        Args:
+            has_rows: Whether the problem is a table's.
+            one_way: Whether the links are one-way.
+        """
+        return None
+
+    @classmethod
+    def training_exchange(
+        cls, chosen: type[Quantizer] | None, bits: int, dimension: int
+    ) -> tuple[type[Quantizer] | None, float] | None:
+        """For a neural network: the quantizer, and how far to mix. None if it cannot train one.
+
+        Args:
+            chosen: The user's quantizer, if any.
+            bits: The run's width.
+            dimension: The number of weights.
+        """
+        return None
 
     def quantizer(self) -> Quantizer:
         """The quantizer to use, unless the user names another."""
@@ -156,6 +240,47 @@ class BaseMethod(ABC):
             Float arrays by name, each with a row for each node. `x` is the iterate, and has the
             shape `self.local.shape`.
         """
+
+    def carry_over(self, state: State, same_nodes: bool) -> State:
+        """The state to go on from, after nodes or links have come or gone.
+
+        By default x stays, and the rest is what `start` gives. There, `self.local.start()` is x.
+
+        Args:
+            state: As the last stage left it. A node that is new has what `start` gave it.
+            same_nodes: Whether only links changed, so that each node still reaches the same
+                others. Sums over the nodes are then as they were.
+        """
+        return self.start() | {"x": state["x"]}
+
+    def to_checkpoint(self, state: State, final: bool) -> State:
+        """What a checkpoint is to hold: by default, the state.
+
+        Args:
+            state: As `start` or `update` returned it.
+            final: Whether a result may be made from this checkpoint.
+        """
+        return state
+
+    def from_checkpoint(self, saved: State) -> State:
+        """The inverse of `to_checkpoint`.
+
+        Args:
+            saved: What that returned.
+        """
+        return saved
+
+    def check_numbers(self, state: State, rounds_done: int) -> Floats:
+        """With `reports_error`: a row for each node, which starts with its value and its error.
+
+        The error is a bound to compare with the tolerance, or `STALLED`. The largest over the
+        nodes counts, so a node that knows nothing gives 0.
+
+        Args:
+            state: As `start` or `update` returned it.
+            rounds_done: How many.
+        """
+        raise NotImplementedError
 
     def output(self, state: State) -> Floats:
         """Each node's answer, by default `x`.
@@ -203,6 +328,25 @@ class Method(BaseMethod):
         ...         return {"x": state["x"] - disagreement - step}
     """
 
+    @classmethod
+    def caveat_for(cls, network: NetworkKind) -> str | None:
+        """By default, a warning wherever the nodes' disagreements may not add up to zero.
+
+        Args:
+            network: As for `unfit_for`.
+        """
+        if network not in BIAS:
+            return None
+        return f"{BIAS[network]}, so it may settle away from the optimum, or diverge"
+
+    def first_reference(self, length: int) -> Floats:
+        """What a first message is quantized against, which every node knows: by default, zeros.
+
+        Args:
+            length: That of a message.
+        """
+        return np.zeros(length)
+
     def message(self, state: State) -> Floats:
         """The vector that each node quantizes and sends, by default `x`.
 
@@ -218,7 +362,8 @@ class Method(BaseMethod):
         Args:
             state: The state at the start of the round.
             round_: The round, from 0.
-            sent: q_i, the node's own message as its neighbours decoded it.
+            sent: q_i, the node's own message as its neighbours decoded it. Under `--varying`
+                and with no barrier each decodes its own, and this is the exact message.
             disagreement: q_i - Σ_j a_ij q_j, over the node and its neighbours.
 
         Returns:

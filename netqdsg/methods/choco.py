@@ -1,5 +1,7 @@
 """CHOCO (Koloskova, Stich and Jaggi, 2019), with a projection."""
 
+import numpy as np
+
 from netqdsg.arrays import Floats
 from netqdsg.methods.base import Facts, State, Tuning, rounded
 from netqdsg.methods.subgradient import SubgradientMethod
@@ -22,6 +24,13 @@ class Choco(SubgradientMethod):
         share = rounded(facts.quality(tuning.bits, usual_compressor(tuning.bits)))
         step_size = rounded(super().tune(facts, tuning)["step_size"] * share)
         return {"step_size": step_size, "consensus_step": share}
+
+    @classmethod
+    def training_exchange(
+        cls, chosen: type[Quantizer] | None, bits: int, dimension: int
+    ) -> tuple[type[Quantizer] | None, float]:
+        kind = chosen or usual_compressor(bits)
+        return kind, rounded(kind(bits, dimension, np.zeros(1, int), 0).quality)
 
     def quantizer(self) -> Quantizer:
         return self.make_quantizer(usual_compressor(self.tuning.bits))

@@ -11,6 +11,7 @@ import numpy as np
 from netqdsg.arrays import Floats
 from netqdsg.errors import InputError
 from netqdsg.methods.base import Facts, Method, State, Tuning, rounded
+from netqdsg.methods.networks import NetworkKind, dual_caveat
 from netqdsg.quantize.adaptive import Damped
 from netqdsg.quantize.base import Quantizer
 
@@ -20,6 +21,10 @@ class ConstantStepMethod(Method):
     takes_step = False
     stable_step: ClassVar[float]
     """The default step, times the largest curvature at a node."""
+
+    @classmethod
+    def caveat_for(cls, network: NetworkKind) -> str | None:
+        return dual_caveat(network)
 
     @classmethod
     def tune(cls, facts: Facts, tuning: Tuning) -> dict[str, float]:
@@ -43,6 +48,10 @@ class ConstantStepMethod(Method):
     @classmethod
     def round_limit(cls, facts: Facts, tuning: Tuning) -> int:
         return 20_000
+
+    def carry_over(self, state: State, same_nodes: bool) -> State:
+        # Their corrections must add up to a known value over the nodes that can reach each other.
+        return state if same_nodes else super().carry_over(state, same_nodes)
 
     def quantizer(self) -> Quantizer:
         return self.make_quantizer(Damped)

@@ -1,15 +1,17 @@
 """ADMM that goes on when messages, links and nodes are lost."""
 
 import math
+from dataclasses import replace
 
 import numpy as np
 
-from netqdsg.arrays import Floats, Ints
+from netqdsg.arrays import Floats
 from netqdsg.errors import InputError
 from netqdsg.methods.base import ROW_PREFIX, Facts, State, Tuning, rounded
-from netqdsg.methods.link_method import LinkMethod, Links, Message
+from netqdsg.methods.forecast import Forecast
+from netqdsg.methods.link_method import Links, LossTolerantMethod, Message
+from netqdsg.methods.snapshot import NodeArrays
 from netqdsg.methods.splitting import SplittingMethod, mixing_time, softening, stiffness
-from netqdsg.methods.timetable import NEVER
 from netqdsg.problem.local import Local, LocalRows
 from netqdsg.problem.node_prox import DualProx, FactoredProx, NodeProx, SquaresProx
 from netqdsg.quantize.adaptive import Damped
@@ -20,7 +22,7 @@ _SLOPES = ROW_PREFIX + "u"
 _MOST_VARIABLES_TO_FACTOR = 200
 
 
-class EdgeAdmm(LinkMethod):
+class EdgeAdmm(LossTolerantMethod):
     """Relaxed ADMM with a variable z at each end of each link, and the weight w_j = 2ρ·a_ij.
 
         x ← argmin f_i(x) + Σ_j w_j ‖x - z_j‖²/2
@@ -33,12 +35,14 @@ class EdgeAdmm(LinkMethod):
 
     bounded = False
     takes_step = takes_step_size = False
-    tolerates_loss = coefficients_lag = True
+    coefficients_lag = keeps_references = keeps_tuning = True
+    if_unstable = "use more --bits, or a smaller --param relaxation"
+    instead_of_step = SplittingMethod.instead_of_step
 
     def __init__(self, local: Local, tuning: Tuning, links: Links, tolerance: float) -> None:
         super().__init__(local, tuning, links, tolerance)
         rho = self.parameters["rho"]
-        self._weights = np.where(links.outgoing.first == NEVER, 0.0, 2 * rho * links.weights)
+        self._weights = np.where(links.outgoing.used, 2 * rho * links.weights, 0.0)
         self._alone = not self._weights.any()
         # A node with no link left takes proximal steps towards its own optimum.
         self._total = rho if self._alone else float(self._weights.sum())
@@ -72,6 +76,8 @@ class EdgeAdmm(LinkMethod):
             "inner_steps": 8,
             **softening(facts, tuning),
         }
+        # ρ falls by the exchanges on a link, which under `--varying` are fewer than the rounds.
+        parameters["relax_after"] = rounded(parameters["relax_after"] / facts.usage)
         plain = not (model.l1 or model.constrained)
         if plain and rows.max() > 1 and formulation.dimension <= _MOST_VARIABLES_TO_FACTOR:
             curvature = min(loss.curvature or math.inf, loss.firmness / facts.traits.row_loss)
@@ -81,14 +87,18 @@ class EdgeAdmm(LinkMethod):
 
     @classmethod
     def round_limit(cls, facts: Facts, tuning: Tuning) -> int:
-        return SplittingMethod.round_limit(facts, tuning)
+        return round(SplittingMethod.round_limit(facts, tuning) / facts.usage)
 
-    @staticmethod
-    def rho_share(parameters: dict[str, float], exchanges: int) -> tuple[float, float]:
-        """The share of ρ to use after this many exchanges, and how many more it holds for.
+    @classmethod
+    def expected_cost(cls, facts: Facts, tuning: Tuning) -> Forecast:
+        rounds = (50 * mixing_time(facts, tuning.bits) + 50) / facts.usage
+        return replace(super().expected_cost(facts, tuning), length=rounds)
 
-        As in `SplittingMethod.rho` it falls as 1/k, but by halves, since both ends of a link must
-        change it together.
+    @classmethod
+    def rho_share(cls, parameters: dict[str, float], exchanges: int) -> tuple[float, float]:
+        """ρ falls as 1/k, as in `SplittingMethod.rho`, but by halves.
+
+        That is because both ends of a link must change it together.
         """
         share, until = 1.0, math.ceil(parameters["relax_after"])
         while share / 2 >= parameters["softest"]:
@@ -96,6 +106,12 @@ class EdgeAdmm(LinkMethod):
                 return share, until - exchanges
             share, until = share / 2, 2 * until
         return share, math.inf
+
+    @classmethod
+    def with_other_rho(cls, state: NodeArrays, stretch: float) -> NodeArrays:
+        # A link's multiplier is ρ times the distance from x to z, and must stay as it is.
+        x = np.repeat(state.arrays["x"], state.counts_of("z"), axis=0)
+        return replace(state, arrays=state.arrays | {"z": x + stretch * (state.arrays["z"] - x)})
 
     def quantizer(self) -> Quantizer:
         return self.make_quantizer(Damped)
@@ -110,8 +126,9 @@ class EdgeAdmm(LinkMethod):
         # A local step first, so that the first messages have something to say.
         return self._solved(state, state["z"])
 
-    def resumed(self, state: State) -> State:
-        return self.start() if np.isnan(state["x"]).all() else state
+    def carry_over(self, state: State, same_nodes: bool) -> State:
+        # The multiplier of a link that was out of use starts from 0.
+        return state | {"z": np.where(self.links.new[:, None], state["x"], state["z"])}
 
     def _centre(self, state: State, z: Floats) -> Floats:
         return state["x"][0] if self._alone else self._shares @ z
@@ -121,23 +138,15 @@ class EdgeAdmm(LinkMethod):
         return state | {"x": x[None], "z": z, _SLOPES: slopes}
 
     def messages(self, state: State) -> Floats:
-        """A row for each link."""
         return 2 * state["x"] - state["z"]
 
-    def step(self, state: State, links: Ints | list[int], heard: Floats) -> State:
-        """The next state, given a row for each of the links that a message has come on."""
+    def step(self, state: State, links: list[int], heard: Floats) -> State:
         z = state["z"].copy()
         z[links] += self.parameters["relaxation"] * (heard - z[links])
         return self._solved(state, z)
 
     def message(self, state: State, round_: int, link: int) -> Message:
         return {"x": 2 * state["x"][0] - state["z"][link]}
-
-    def update(
-        self, state: State, round_: int, sent: dict[int, Message], received: dict[int, Message]
-    ) -> State:
-        heard = np.array([message["x"] for message in received.values()], float)
-        return self.step(state, list(received), heard.reshape(-1, self.local.shape[1]))
 
     def residuals(self, before: State, after: State, round_: int) -> tuple[Floats, Floats]:
         centre = self._centre(before, after["z"])

@@ -5,6 +5,7 @@ import numpy as np
 from netqdsg.arrays import Floats
 from netqdsg.methods.base import State
 from netqdsg.methods.constant_step import ConstantStepMethod
+from netqdsg.methods.networks import NetworkKind
 
 
 class GradientTracking(ConstantStepMethod):
@@ -17,6 +18,11 @@ class GradientTracking(ConstantStepMethod):
     message_vectors = 2
     # Identical quadratics turn unstable at 0.5 where W is positive semidefinite.
     stable_step = 0.3
+
+    @classmethod
+    def caveat_for(cls, network: NetworkKind) -> str | None:
+        # DIGing was made for graphs that vary.
+        return None if network == NetworkKind.VARYING else super().caveat_for(network)
 
     def start(self) -> State:
         gradient = self.scaled_gradient(x := self.local.start())

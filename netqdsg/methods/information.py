@@ -6,15 +6,14 @@ import numpy as np
 from scipy import sparse
 
 from netqdsg.arrays import Floats, Ints
+from netqdsg.graph.spanning_tree import adjacency, tree_towards_root
 from netqdsg.methods.base import State, Tuning
 from netqdsg.methods.link_method import LinkMethod, Links, Message, Raw
-from netqdsg.methods.timetable import Timetable
-from netqdsg.methods.tree.method import Tree
+from netqdsg.methods.timetable import NEVER, Timetable
 from netqdsg.problem.local import Local, LocalRows
 from netqdsg.problem.smooth import SmoothRows
 from netqdsg.quantize.base import Quantizer
 
-NAME = "standard-errors"
 # Singular values below this share of the largest are rounding, so their columns are dependent.
 _RANK_CUT = 1e-12
 
@@ -46,8 +45,11 @@ class InformationSum(LinkMethod):
 
     @classmethod
     def timetable(cls, nodes: int, senders: Ints, receivers: Ints) -> Timetable:
-        """The run lasts for the first half of one of `tree`'s iterations."""
-        return Tree.timetable(nodes, senders, receivers)
+        """Each node sends once, along a shortest path to the root. The deepest sends first."""
+        tree = tree_towards_root(adjacency(nodes, senders, receivers))
+        upward = tree.parents[senders] == receivers
+        first = np.where(upward, tree.height - tree.depths[senders], NEVER)
+        return Timetable(first, np.full(len(senders), 2 * tree.height))
 
     def streams(self, quantizer: Quantizer) -> dict[str, Quantizer | Raw]:
         return {"triangle": Raw(0)}
@@ -70,7 +72,7 @@ class InformationSum(LinkMethod):
             below = np.zeros_like(self._triangle)
             below[self._upper] = np.frombuffer(bytes(message["triangle"]), "<f8")
             self._triangle = self._folded(self._triangle, below)
-        height = int(self.links.outgoing.period.max(initial=1)) // 2
+        height = int(self.links.incoming.period.max(initial=1)) // 2
         return state | self._inverted() if round_ + 1 >= height and not self._has_sent else state
 
     def _inverted(self) -> State:
@@ -86,5 +88,5 @@ class InformationSum(LinkMethod):
         variances = np.where(free, np.nan, variances / formulation.objective_unit)
         return {"variances": variances[None], "rank": np.array([[float(seen.sum())]])}
 
-    def error(self, state: State, rounds_done: int) -> float:
-        return math.inf
+    def check_numbers(self, state: State, rounds_done: int) -> Floats:
+        return np.array([[0.0, math.inf]])

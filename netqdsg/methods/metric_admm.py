@@ -1,14 +1,16 @@
 """ADMM in a metric that each pair of neighbours agrees on, so that correlation costs no rounds."""
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
 from netqdsg.arrays import Floats, Matrix
 from netqdsg.methods.base import ROW_PREFIX, Facts, State, Tuning, rounded
+from netqdsg.methods.forecast import Forecast, hessian_bytes
 from netqdsg.methods.link_method import LinkMethod, Links, Message, Raw
 from netqdsg.methods.splitting import SplittingMethod, mixing_time, stiffness
+from netqdsg.methods.subclassing import is_built_in
 from netqdsg.problem.local import Local, LocalRows
 from netqdsg.problem.metric_prox import MetricProx
 from netqdsg.problem.smooth import SmoothRows
@@ -60,11 +62,17 @@ class MetricAdmm(LinkMethod):
 
     bounded = False
     takes_step = takes_step_size = False
+    sends_hessians = True
+    if_unstable = "use more --bits, or a smaller --param relaxation"
+
     local: LocalRows
 
     def __init__(self, local: Local, tuning: Tuning, links: Links, tolerance: float) -> None:
         super().__init__(local, tuning, links, tolerance)
         self._own, self._dimension = SmoothRows(self.local), local.shape[1]
+        self._used: list[int] = np.flatnonzero(links.outgoing.used).tolist()
+        # A node with no link exchanges with itself, which takes it to its own optimum.
+        self._weights = links.weights[self._used] if self._used else np.full(1, 0.5)
         self._cached: tuple[Floats, _Metric] | None = None
 
     @classmethod
@@ -72,7 +80,7 @@ class MetricAdmm(LinkMethod):
         """Whether the metric can be had, and is worth its cost."""
         formulation, rows = facts.formulation, facts.traits.rows
         model, dimension = formulation.model, formulation.dimension
-        built_in = facts.quantizer is None or facts.quantizer.__module__.startswith("netqdsg.")
+        built_in = facts.quantizer is None or is_built_in(facts.quantizer)
         rows_per_variable = 1 / 3
         if model.loss == "logistic":
             # Under 2d rows can mostly be separated, and then only the ridge has curvature. On wine
@@ -80,6 +88,7 @@ class MetricAdmm(LinkMethod):
             rows_per_variable = 1 if model.l2 >= 1 else 2
         return bool(
             not (model.l1 or model.constrained)
+            and not any(map(cls.unfit_for, facts.networks))
             and model.standardize
             and dimension <= _MOST_VARIABLES
             and 0 < facts.links <= _MOST_LINKS
@@ -119,15 +128,28 @@ class MetricAdmm(LinkMethod):
     def round_limit(cls, facts: Facts, tuning: Tuning) -> int:
         return SplittingMethod.round_limit(facts, tuning)
 
+    @classmethod
+    def expected_cost(cls, facts: Facts, tuning: Tuning) -> Forecast:
+        dimension, rows = facts.formulation.dimension, facts.traits.rows
+        # With few rows, neighbours' Hessians are a poorer guide to the whole.
+        fewness = max(5 * dimension / rows.mean(), 1)
+        rounds = 30 + 12 * fewness * mixing_time(facts, tuning.bits)
+        rounds *= 1 if facts.formulation.model.loss == "quadratic" else 1.5
+        once = 8 * facts.links * hessian_bytes(dimension, int(rows.sum()))
+        return replace(super().expected_cost(facts, tuning), length=rounds, header=4, once=once)
+
     def streams(self, quantizer: Quantizer) -> dict[str, Quantizer | Raw]:
         return {"factor": Raw(factor.HEADER), "x": quantizer}
 
     def start(self) -> State:
         x = self.local.start()
-        by_link = np.repeat(x, len(self.links.neighbours), axis=0)
+        # Both ends of a link must know its origins, and after a change their x differ.
+        z, by_link = (
+            np.repeat(each, len(self._weights), axis=0) for each in (x, self.local.first_point())
+        )
         return {
             "x": x,
-            "z": by_link,
+            "z": z,
             # A message is R(value - origin), with an origin for each direction of each link.
             "origin_out": by_link,
             "origin_in": by_link,
@@ -140,6 +162,10 @@ class MetricAdmm(LinkMethod):
         }
 
     def message(self, state: State, round_: int, link: int) -> Message:
+        return self._message(state, round_ - self.tuning.since, self._used.index(link))
+
+    def _message(self, state: State, round_: int, link: int) -> Message:
+        """Here rounds count from the start of the stage, and links among those in use."""
         message: dict[str, Floats | bytes] = {}
         if shares_metric(round_):
             message["factor"] = self._factor(state)
@@ -163,7 +189,9 @@ class MetricAdmm(LinkMethod):
     def update(
         self, state: State, round_: int, sent: dict[int, Message], received: dict[int, Message]
     ) -> State:
-        links = range(len(self.links.neighbours))
+        round_, links = round_ - self.tuning.since, self._used or [0]
+        if not self._used:
+            sent = received = {0: self._message(state, round_, 0)}
         whitened = np.zeros((2, *state["z"].shape))
         values = whitened
         if round_:
@@ -174,7 +202,7 @@ class MetricAdmm(LinkMethod):
                 "z": state["z"] + self.parameters["relaxation"] * (values[1] - state["z"])
             }
         if shares_metric(round_):
-            parts = [sent[0]["factor"], *(received[link]["factor"] for link in links)]
+            parts = [sent[links[0]]["factor"], *(received[link]["factor"] for link in links)]
             state = self._with_factors(state, list(map(bytes, parts)), values, whitened)
         metric = self._metric(state)
         pull = _times(metric.matrices, state["z"]).sum(axis=0)
@@ -218,7 +246,7 @@ class MetricAdmm(LinkMethod):
         )
         floors = parameters["metric_floor"] * sizes[:, None, None] * np.eye(count)
         strength = parameters["rho"] / parameters["metric_scale"]
-        weights = 2 * strength * self.links.weights[:, None, None]
+        weights = 2 * strength * self._weights[:, None, None]
         matrices = weights * (means + floors + np.diag(self.local.formulation.l2))
         roots = np.linalg.cholesky(matrices, upper=True)
         row_step = strength * parameters["row_curvature"]

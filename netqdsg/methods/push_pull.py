@@ -1,13 +1,16 @@
 """Push-pull (Pu, Shi, Xu and Nedić, 2021), quantized. It needs no link to run both ways."""
 
 import math
+from dataclasses import replace
 
 import numpy as np
 
 from netqdsg.arrays import Floats
 from netqdsg.errors import InputError
 from netqdsg.methods.base import Facts, State, Tuning, rounded
+from netqdsg.methods.forecast import Forecast
 from netqdsg.methods.link_method import LinkMethod, Links, Message, Raw
+from netqdsg.methods.networks import NetworkKind
 from netqdsg.methods.push_pull_step import (
     LARGEST_DENSE,
     PUSH_SPEEDS,
@@ -15,10 +18,10 @@ from netqdsg.methods.push_pull_step import (
     default_step,
     overshoot,
 )
-from netqdsg.methods.timetable import NEVER
 from netqdsg.problem.local import Local
 from netqdsg.quantize.adaptive import Damped
 from netqdsg.quantize.base import Quantizer
+from netqdsg.quantize.packing import packed_size
 
 # Keeps the eigenvalues of R and C above -0.8, also where the graph is bipartite.
 _FASTEST_MIXING = 0.9
@@ -41,17 +44,19 @@ class PushPull(LinkMethod):
     (z - x)/τ is a subgradient of the penalty and the constraint at x, that x is optimal.
     """
 
-    bounded = takes_step = False
-    takes_one_way_links = coefficients_lag = True
+    bounded = takes_step = takes_weights = False
+    coefficients_lag = True
     message_vectors = 2
 
     def __init__(self, local: Local, tuning: Tuning, links: Links, tolerance: float) -> None:
         super().__init__(local, tuning, links, tolerance)
-        senders, receivers = (
-            int(np.count_nonzero(way.first != NEVER)) for way in (links.incoming, links.outgoing)
-        )
+        senders, receivers = (int(way.used.sum()) for way in (links.incoming, links.outgoing))
         self._pulled = self.parameters["consensus_step"] / (senders + 1)
         self._pushed = self.parameters["tracking_step"] / (receivers + 1)
+
+    @classmethod
+    def unfit_for(cls, network: NetworkKind) -> str | None:
+        return None if network == NetworkKind.ONE_WAY else super().unfit_for(network)
 
     @classmethod
     def tune(cls, facts: Facts, tuning: Tuning) -> dict[str, float]:
@@ -96,6 +101,19 @@ class PushPull(LinkMethod):
         return round(
             min(max(rounded(_ROUNDS_AT_A_FULL_STEP * slowness), _FEWEST_ROUNDS), _MOST_ROUNDS)
         )
+
+    @classmethod
+    def expected_cost(cls, facts: Facts, tuning: Tuning) -> Forecast:
+        rounds = 600 * tuning.parameters["prox_step"] / tuning.parameters["step_size"]
+        payload = 2 * packed_size(facts.formulation.dimension, tuning.bits)
+        usual = super().expected_cost(facts, tuning)
+        return replace(usual, length=rounds, payload=payload, header=7)
+
+    @classmethod
+    def if_slow(cls, has_rows: bool, one_way: bool) -> str | None:
+        if not one_way:
+            return None
+        return "push-pull is slow on long one-way paths, so raise --rounds, or add links across"
 
     def quantizer(self) -> Quantizer:
         return self.make_quantizer(Damped)

@@ -35,6 +35,12 @@ class Qdsg(SubgradientMethod):
             parameters["gamma"] = float(f"{paper_gamma(lipschitz, facts.spectrum().sigma2):.12g}")
         return parameters
 
+    @classmethod
+    def training_exchange(
+        cls, chosen: type[Quantizer] | None, bits: int, dimension: int
+    ) -> tuple[type[Quantizer] | None, float]:
+        return chosen, 1.0
+
     def quantizer(self) -> Quantizer:
         if self.tuning.range == "auto":
             return super().quantizer()
@@ -54,6 +60,12 @@ class Dsg(Qdsg):
     """x ← project(Σ_j a_ij x_j - α(k) g), sent as float64."""
 
     takes_quantizer = False
+
+    @classmethod
+    def training_exchange(
+        cls, chosen: type[Quantizer] | None, bits: int, dimension: int
+    ) -> tuple[type[Quantizer] | None, float]:
+        return Unquantized, 1.0
 
     def quantizer(self) -> Quantizer:
         return self.make_quantizer(Unquantized)

@@ -7,8 +7,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from netqdsg.arrays import Floats, Ints
-from netqdsg.problem.rows import spans
+from netqdsg.arrays import Floats, Ints, spans
 
 
 @dataclass(frozen=True, eq=False)
@@ -21,11 +20,12 @@ class NodeArrays:
 
     def take(self, places: Ints) -> "NodeArrays":
         """The part that belongs to the nodes at these places, in that order."""
-        arrays = {
-            key: array[spans(self.counts[key], places) if key in self.counts else places]
-            for key, array in self.arrays.items()
-        }
+        arrays = {key: self.rows_of(key, places) for key in self.arrays}
         return NodeArrays(arrays, {key: counts[places] for key, counts in self.counts.items()})
+
+    def rows_of(self, key: str, places: Ints) -> NDArray[Any]:
+        """The same for one array."""
+        return self.arrays[key][spans(self.counts[key], places) if key in self.counts else places]
 
     @classmethod
     def concatenate(cls, parts: Sequence["NodeArrays"]) -> "NodeArrays":
@@ -41,6 +41,20 @@ class NodeArrays:
         """The same keys, for this many nodes that have no rows."""
         arrays = {key: array[:0] for key, array in self.arrays.items()}
         return NodeArrays(arrays, {key: np.zeros(nodes, int) for key in arrays})
+
+    def over(self, other: "NodeArrays") -> "NodeArrays":
+        """These arrays, and those of `other` whose keys they lack."""
+        counts = {key: each for key, each in other.counts.items() if key not in self.arrays}
+        return NodeArrays(other.arrays | self.arrays, counts | self.counts)
+
+    def padded(self, key: str) -> NDArray[Any]:
+        """An array that has at most one row for each node, with NaN for a node that has none."""
+        rows, counts = self.arrays[key], self.counts_of(key)
+        if counts.all():
+            return rows
+        whole = np.full((len(counts), *rows.shape[1:]), np.nan, rows.dtype)
+        whole[counts > 0] = rows
+        return whole
 
     def counts_of(self, key: str) -> Ints:
         """Each node's number of rows."""
@@ -76,7 +90,7 @@ class Snapshot:
 
     def blank(self, nodes: int) -> "Snapshot":
         """For this many nodes that have never run: NaN for x, and no rows of anything else."""
-        x = np.full((nodes, self.outputs.shape[1]), np.nan)
+        x = np.full((nodes, self.outputs.shape[1]), np.nan, self.outputs.dtype)
         state = self.state.without_rows(nodes)
         state.arrays["x"] = x
         del state.counts["x"]

@@ -3,15 +3,10 @@
 from dataclasses import dataclass, replace
 
 from netqdsg.errors import InputError, unknown
-from netqdsg.methods import information
-from netqdsg.methods.admm import Admm
 from netqdsg.methods.base import BaseMethod, Facts, Tuning
-from netqdsg.methods.metric_admm import PARAMETERS, MetricAdmm
-from netqdsg.methods.registry import METHODS
-from netqdsg.methods.training import Training
+from netqdsg.methods.registry import METHODS, import_method, name_of
 from netqdsg.problem.formulation import Formulation
 from netqdsg.problem.training import TrainingSpec
-from netqdsg.quantize.registry import QUANTIZERS
 from netqdsg.settings import Settings
 
 # Defaults that the manual promises. With a kink, each further digit takes many more rounds.
@@ -22,8 +17,9 @@ _KINKED_TOLERANCE = 1e-3
 _QUANTILE_TOLERANCE = 1e-6
 # Only a guard against running for ever, since a target says when to stop.
 _ROUNDS_FOR_A_TARGET = 100_000
-_WITH_RHO = ("admm", "edge-admm", "primal-dual")
-_WITHOUT_ROUNDS = (None, "adaptive", "damped", "none")
+
+STANDARD_ERRORS = "standard-errors"
+"""In the place of a method's name, for the stage that adds up the Hessians."""
 
 
 @dataclass(frozen=True)
@@ -39,25 +35,19 @@ class RunSpec:
     first_value: float
     """The sum of the local objectives at the origin."""
     training: TrainingSpec | None = None
+    biased: bool = False
+    """Whether the nodes' disagreements may not add up to zero, so that a method can stand still
+    away from the optimum."""
 
 
-def name_of(kind: type | None) -> str | None:
-    """Its name in the tables, or `module:Class` for one of the user's."""
-    for name, known in {**METHODS, **QUANTIZERS}.items():
-        if known is kind:
-            return name
-    return f"{kind.__module__}:{kind.__qualname__}" if kind else None
-
-
-def running_class(spec: RunSpec) -> type[BaseMethod] | None:
-    """The built-in class that runs this spec. `admm` has two, which its parameters tell apart."""
+def running_class(spec: RunSpec, plugin: type[BaseMethod] | None) -> type[BaseMethod] | None:
+    """The class that runs this spec, given the user's own if the run has one."""
     if spec.training:
-        return Training
-    if spec.method == "admm" and "relaxation" in spec.tuning.parameters:
-        return MetricAdmm
-    return (
-        information.InformationSum if spec.method == information.NAME else METHODS.get(spec.method)
-    )
+        return import_method("training:Training")
+    if spec.method == STANDARD_ERRORS:
+        return import_method("information:InformationSum")
+    method = METHODS.get(spec.method) or plugin
+    return method.tuned_form(spec.tuning.parameters) if method else None
 
 
 def tuning_of(method: type[BaseMethod], settings: Settings) -> Tuning:
@@ -78,32 +68,13 @@ def tuning_of(method: type[BaseMethod], settings: Settings) -> Tuning:
     )
 
 
-def admm_form(facts: Facts, tuning: Tuning) -> type[BaseMethod]:
-    """With a metric where that pays. Parameters ask for the plain form, unless one is its own."""
-    asked = tuning.parameters.keys() & set(PARAMETERS)
-    if MetricAdmm.suits(facts, tuning) and (asked or not tuning.parameters):
-        return MetricAdmm
-    if asked:
-        raise InputError(
-            f"--param {min(asked)} belongs to admm with a metric, which does not suit this problem "
-            "(see docs/methods.md): leave it out."
-        )
-    return Admm
-
-
 def make_spec(method: type[BaseMethod], facts: Facts, settings: Settings) -> RunSpec:
     """Tunes the method, and refuses options that do not apply to it."""
     name = name_of(method) or ""
     _refuse_what_does_not_apply(method, name, facts, settings)
     tuning = tuning_of(method, settings)
-    given, method = tuning.parameters, admm_form(facts, tuning) if method is Admm else method
-    defaults = method.tune(facts, tuning)
-    for parameter in given:
-        if parameter not in defaults:
-            raise unknown(f"{name} parameter", parameter, defaults)
-    parameters = {key: float(value) for key, value in {**defaults, **given}.items()}
-    tuning = replace(tuning, parameters=parameters)
-
+    method = method.choose_form(facts, tuning)
+    tuning = tuned(method, name, facts, tuning)
     rounds, tolerance = stopping_limits(
         settings, facts.formulation, method.round_limit(facts, tuning)
     )
@@ -116,6 +87,16 @@ def make_spec(method: type[BaseMethod], facts: Facts, settings: Settings) -> Run
         tolerance,
         float(facts.traits.value.sum()),
     )
+
+
+def tuned(method: type[BaseMethod], name: str, facts: Facts, asked: Tuning) -> Tuning:
+    """The user's settings, with the method's choice for each parameter that they leave open."""
+    defaults = method.tune(facts, asked)
+    for parameter in asked.parameters:
+        if parameter not in defaults:
+            raise unknown(f"{name} parameter", parameter, defaults)
+    parameters = {key: float(value) for key, value in {**defaults, **asked.parameters}.items()}
+    return replace(asked, parameters=parameters)
 
 
 def stopping_limits(
@@ -144,13 +125,7 @@ def _refuse_what_does_not_apply(
         raise InputError("--batch-size and --local-steps need --method qdsg, dsg or choco.")
     if facts.quantizer and not method.takes_quantizer:
         raise InputError(f"{name} is defined by how it sends values: leave --quantizer out.")
-    if settings.barrier == "none" and name_of(facts.quantizer) not in _WITHOUT_ROUNDS:
-        raise InputError(
-            "With no barrier there is no common round for a quantizer to go by: use --quantizer "
-            "adaptive, damped or none."
-        )
     if (settings.step != "sqrt" and not method.takes_step) or (
         settings.step_size and not method.takes_step_size
     ):
-        remedy = "set its pace with --param rho=NUMBER" if name in _WITH_RHO else "leave that out"
-        raise InputError(f"{name} has no step schedule: {remedy}.")
+        raise InputError(f"{name} has no step schedule: {method.instead_of_step}.")

@@ -8,6 +8,7 @@ halving or doubling each.
 """
 
 import math
+from dataclasses import replace
 from typing import ClassVar
 
 import numpy as np
@@ -15,6 +16,9 @@ import numpy as np
 from netqdsg.arrays import Floats
 from netqdsg.errors import InputError
 from netqdsg.methods.base import Facts, Method, State, Tuning, rounded
+from netqdsg.methods.forecast import Forecast
+from netqdsg.methods.networks import NetworkKind, dual_caveat
+from netqdsg.methods.subclassing import behaves_as
 from netqdsg.problem.local import Local
 from netqdsg.quantize.adaptive import Adaptive, Damped
 from netqdsg.quantize.base import Quantizer
@@ -62,6 +66,9 @@ def softening(facts: Facts, tuning: Tuning) -> dict[str, float]:
 class SplittingMethod(Method):
     bounded = False
     takes_step = takes_step_size = False
+    if_unstable = "use more --bits, or a smaller --param consensus_step"
+    instead_of_step = "set its pace with --param rho=NUMBER"
+
     firmness: ClassVar[float] = 1.0
 
     def __init__(self, local: Local, tuning: Tuning) -> None:
@@ -77,10 +84,15 @@ class SplittingMethod(Method):
         is `softest` times its first value.
         """
         first, least = self.parameters["rho"], self.parameters["softest"]
-        return first * min(max(self.parameters["relax_after"] / (round_ + 1), least), 1.0)
+        rounds = max(round_ - self.tuning.since, 0) + 1
+        return first * min(max(self.parameters["relax_after"] / rounds, least), 1.0)
 
     def row_steps(self, rho: float) -> Floats:
         return rho / self._row_gains
+
+    @classmethod
+    def caveat_for(cls, network: NetworkKind) -> str | None:
+        return dual_caveat(network)
 
     @classmethod
     def tune(cls, facts: Facts, tuning: Tuning) -> dict[str, float]:
@@ -88,7 +100,7 @@ class SplittingMethod(Method):
             raise InputError(
                 "This method needs prox(x, step) on every objective: add it, or use --method qdsg."
             )
-        if facts.quantizer is Adaptive and tuning.bits < 3:
+        if facts.quantizer and behaves_as(facts.quantizer) is Adaptive and tuning.bits < 3:
             raise InputError(
                 "This method oscillates with --quantizer adaptive below 3 bits: leave that option "
                 "out, or use --bits 3."
@@ -109,6 +121,15 @@ class SplittingMethod(Method):
         if facts.formulation.model.loss == "quantile":
             rounds *= 4  # For its smaller tolerance.
         return int(float(f"{cls.firmness * rounds:.1g}"))
+
+    @classmethod
+    def expected_cost(cls, facts: Facts, tuning: Tuning) -> Forecast:
+        rounds = 200 * mixing_time(facts, tuning.bits)
+        return replace(super().expected_cost(facts, tuning), length=rounds)
+
+    def carry_over(self, state: State, same_nodes: bool) -> State:
+        # y must add up to zero over the nodes that can reach each other.
+        return state if same_nodes else state | {"y": np.zeros(self.local.shape)}
 
     def quantizer(self) -> Quantizer:
         return self.make_quantizer(Damped)

@@ -1,19 +1,31 @@
-"""A method's round from bytes to bytes, which is the same code on every runtime."""
+"""A method's state from round to round and from stage to stage, the same on every runtime."""
 
 from abc import ABC, abstractmethod
+from dataclasses import dataclass
 
 import numpy as np
 
-from netqdsg.arrays import Floats, Ints, Matrix, Octets
+from netqdsg.arrays import Bools, Floats, Ints
 from netqdsg.errors import InputError
-from netqdsg.methods.base import ROW_PREFIX, BaseMethod, Method, State
+from netqdsg.methods.base import ROW_PREFIX, BaseMethod, State
 from netqdsg.methods.snapshot import NodeArrays, Snapshot
 from netqdsg.methods.stopping import node_residuals
 from netqdsg.quantize.base import Quantizer
-from netqdsg.quantize.stream import next_reference
 
-BROADCAST = "message"
-"""The name under which a `Method`'s one stream keeps its references."""
+
+@dataclass(frozen=True, eq=False)
+class Change:
+    """How a stage's network differs from the one that the nodes' state is from."""
+
+    same_nodes: bool
+    """Whether each node still reaches the same others."""
+    new_in: Bools
+    """For each entry of L: whether the node now hears that neighbour, and did not before."""
+    new_out: Bools
+    """Whether that neighbour now hears the node, and did not before."""
+
+    def take(self, entries: Ints) -> "Change":
+        return Change(self.same_nodes, self.new_in[entries], self.new_out[entries])
 
 
 def choose_quantizer(method: BaseMethod, kind: type[Quantizer] | None) -> Quantizer:
@@ -22,7 +34,15 @@ def choose_quantizer(method: BaseMethod, kind: type[Quantizer] | None) -> Quanti
 
 
 class Stepper(ABC):
-    """Holds a method's state from round to round."""
+    """Holds a method's state. Each subclass adds one way to exchange messages.
+
+    Args:
+        method: Made for some nodes.
+        quantizer: The user's choice, if any.
+    """
+
+    biased = False
+    """See `RunSpec.biased`."""
 
     def __init__(self, method: BaseMethod, quantizer: type[Quantizer] | None) -> None:
         self.method, self.quantizer = method, choose_quantizer(method, quantizer)
@@ -42,9 +62,14 @@ class Stepper(ABC):
         """Each node's answer so far."""
         return self.method.output(self.state)
 
-    def residuals(self) -> Floats:
-        """Each node's numbers for the stopping rule."""
-        return node_residuals(self.method, self._before, self.state, self.round)
+    def residuals(self, check: int | None = None) -> Floats:
+        """Each node's numbers for the stopping rule.
+
+        All nodes must use the same random direction, which the round picks. With no barrier they
+        share no round, so the supervisor numbers the `check`.
+        """
+        number = self.round if check is None else check
+        return node_residuals(self.method, self._before, self.state, number, self.biased)
 
     def snapshot(self, final: bool = False) -> Snapshot:
         """As the last round ended, whether or not the next one's messages have been made.
@@ -53,83 +78,49 @@ class Stepper(ABC):
         """
         if final:
             self._before = self.state  # Makes room for the message that carries it.
-        return Snapshot(*self.save(), self.output(), self.saturated)
+        return Snapshot(self.saved_state(final), self.references(), self.output(), self.saturated)
+
+    def saved_state(self, final: bool = False) -> NodeArrays:
+        state, local = self.method.to_checkpoint(self.state, final), self.method.local
+        if local.shape[0] == 1:
+            return NodeArrays.of_one_node(state)
+        by_row = [key for key in state if key.startswith(ROW_PREFIX)]
+        return NodeArrays(state, dict.fromkeys(by_row, local.row_counts))
 
     @abstractmethod
-    def save(self) -> tuple[NodeArrays, NodeArrays]:
-        """The method's state, and the references."""
+    def references(self) -> NodeArrays:
+        """As a checkpoint holds them."""
 
-    def restore(self, round_: int, state: NodeArrays, references: NodeArrays) -> list[str]:
+    def restore(
+        self, round_: int, state: NodeArrays, references: NodeArrays, change: Change | None
+    ) -> list[str]:
         """Goes on from after `round_` rounds. Returns the keys that it had to start afresh."""
-        missing = [key for key in self.state if key not in state.arrays]
-        self.state = self._before = self.state | state.arrays
-        self.round = round_
+        method, missing = self.method, []
         self._restore_references(references)
+        if change is None:
+            saved = method.from_checkpoint(state.arrays)
+            missing = [key for key in self.state if key not in saved]
+            self.state = self.state | saved
+        else:
+            method.local.carried = state.arrays["x"]
+            self.state = method.carry_over(self._completed(state), change.same_nodes)
+            method.local.carried = None
+        self._before, self.round = self.state, round_
         return missing
+
+    def _completed(self, state: NodeArrays) -> State:
+        """The saved state, with what `start` gives wherever a node has none."""
+        method, x = self.method, state.arrays["x"]
+        start, has_run = method.start(), ~np.isnan(x).all(axis=1)
+        if len(x) == 1:
+            saved = method.from_checkpoint(state.arrays) if has_run[0] else {}
+            return start | {key: each for key, each in saved.items() if len(each)}
+        for key in start.keys() & state.arrays.keys():
+            has_rows = has_run & (state.counts_of(key) > 0)
+            counts = method.local.row_counts if key.startswith(ROW_PREFIX) else 1
+            start[key] = start[key].astype(float)
+            start[key][np.repeat(has_rows, counts)] = state.rows_of(key, np.flatnonzero(has_rows))
+        return start
 
     @abstractmethod
     def _restore_references(self, references: NodeArrays) -> None: ...
-
-
-class BroadcastStepper(Stepper):
-    """Steps any number of nodes under a `Method`, as one array.
-
-    Args:
-        method: Made for those nodes.
-        quantizer: The user's choice, if any.
-        laplacian: Their rows of L. It has a column for each message that they hear, their own
-            included, and there is a reference for each column.
-        own: The columns of their own messages.
-    """
-
-    method: Method
-
-    def __init__(
-        self,
-        method: Method,
-        quantizer: type[Quantizer] | None,
-        laplacian: Matrix,
-        own: slice | Ints,
-    ) -> None:
-        super().__init__(method, quantizer)
-        self._laplacian, self._own = laplacian, own
-        self._references: Floats = np.zeros((laplacian.shape[1], self.quantizer.dimension))
-
-    @property
-    def heard_references(self) -> Floats:
-        """A row for each column."""
-        return self._references
-
-    def emit(self) -> Octets:
-        """This round's message from each stepped node."""
-        self._before = self.state  # Only the residuals needed the older one.
-        messages, self._clamped = self.quantizer.encode(
-            self.method.message(self.state), self._references[self._own], self.round
-        )
-        return messages
-
-    def _decode(self, messages: Octets) -> Floats:
-        return self.quantizer.decode(messages, self._references, self.round)
-
-    def absorb(self, messages: Octets) -> None:
-        """Ends the round, given a message for each column."""
-        decoded = self._decode(messages)
-        references = next_reference(self.quantizer, self._references, decoded)
-        if len(self.state["x"]) == 1:
-            # Frees the old ones for the update. Several nodes need them to find which one failed.
-            self._references = references
-        disagreement = self._laplacian @ decoded
-        self._end_round(
-            self.method.update(self.state, self.round, decoded[self._own], disagreement)
-        )
-        self._references = references
-
-    def save(self) -> tuple[NodeArrays, NodeArrays]:
-        """Neighbours' references are left out, since they equal those neighbours' own."""
-        counts = {
-            key: self.method.local.row_counts for key in self.state if key.startswith(ROW_PREFIX)
-        }
-        return NodeArrays(self.state, counts), NodeArrays({BROADCAST: self._references[self._own]})
-
-    def _restore_references(self, references: NodeArrays) -> None:
-        self._references = references.arrays[BROADCAST]

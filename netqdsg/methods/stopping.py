@@ -17,6 +17,8 @@ from netqdsg.noise import Noise, Purpose
 # A random direction sees under a tenth of a vector's length about one time in twelve, and so does
 # that four times in a row about once in 20,000.
 PASSES_NEEDED = 4
+# A method that stands still for this many checks, with a true subgradient that is not small, stays.
+_PASSES_TO_GIVE_UP = 12
 # Where the fit is exact the objective tends to 0, and errors are judged against this share of
 # its first value.
 _FLOOR = 1e-6
@@ -38,11 +40,16 @@ def next_check(after: int) -> int:
     return (after // step + 1) * step
 
 
-def node_residuals(method: BaseMethod, before: State, after: State, rounds_done: int) -> Floats:
+def node_residuals(
+    method: BaseMethod, before: State, after: State, rounds_done: int, biased: bool = False
+) -> Floats:
     """For each node: value, slack, subgradient·direction, output·direction, slope and size.
 
-    Under a loss that ignores outliers, the value without them follows.
+    Under a loss that ignores outliers, the value without them follows. If the network is `biased`,
+    the last number is the true subgradient·direction, which owes nothing to the method.
     """
+    if method.reports_error:
+        return method.check_numbers(after, rounds_done)
     local, output = method.local, method.output(after)
     natural = local.formulation.natural
     noise = Noise(method.tuning.seed, Purpose.SKETCH, np.zeros(1, int))
@@ -51,7 +58,8 @@ def node_residuals(method: BaseMethod, before: State, after: State, rounds_done:
     stochastic = method.tuning.batch_size or (method.tuning.local_steps or 1) > 1
     own = None if stochastic else method.residuals(before, after, rounds_done - 1)
     drift, slack = own or (np.zeros(local.shape), np.full(len(output), np.inf))
-    slope = np.sqrt(np.square(local.subgradient(output) * natural).sum(axis=1))
+    subgradient = local.subgradient(output) * natural
+    slope = np.sqrt(np.square(subgradient).sum(axis=1))
     # An average that trails the iterate is off by that much too.
     lag = np.sqrt(np.square((output - after["x"]) / natural).sum(axis=1))
     return np.column_stack(
@@ -63,6 +71,7 @@ def node_residuals(method: BaseMethod, before: State, after: State, rounds_done:
             slope,
             np.sqrt(np.square(output / natural).sum(axis=1)),
             *([local.typical_value(output)] if local.formulation.loss.ignores_outliers else []),
+            *([(subgradient * direction).sum(axis=1)] if biased else []),
         ]
     )
 
@@ -100,6 +109,8 @@ class StoppingRule:
     any_offset: bool = False
     """Whether the objective may hold any constant, as the user's own may, so that its size says
     nothing."""
+    unconfirmed: int = 0
+    """On a biased network: the checks in a row that the true subgradient has yet to pass."""
 
     @property
     def _passes_needed(self) -> int:
@@ -107,24 +118,37 @@ class StoppingRule:
 
     @property
     def met(self) -> bool:
-        return self.passes >= self._passes_needed
+        return self.passes >= self._passes_needed and not self.unconfirmed
 
-    def observe(self, round_: int, residuals: Floats) -> "StoppingRule":
-        """The rule after a check, given each node's row of numbers. The first is its value."""
-        value, stalled = float(residuals[:, 0].sum()), False
+    def restarted(self) -> "StoppingRule":
+        """For a run whose optimum or network has changed, so that no earlier check counts."""
+        return replace(self, passes=0, stalled=False, unconfirmed=0)
+
+    def observe(self, round_: int, residuals: Floats, biased: bool = False) -> "StoppingRule":
+        """The rule after a check, given the rows of `node_residuals`."""
+        value, stalled, unconfirmed = float(residuals[:, 0].sum()), False, 0
         if not self.reported:
-            residual = self._estimate(round_, residuals)
+            residual = self._estimate(round_, residuals[:, :-1] if biased else residuals)
         elif stalled := bool((residuals[:, 1] == STALLED).any()):
             residual = max(self.residual, 2 * self.tolerance)
         else:
             residual = float(residuals[:, 1].max())
+        passes = self.passes + 1 if self.tolerance and residual <= self.tolerance else 0
+        if biased and not self.reported:
+            true = residuals[:, :-1].copy()
+            true[:, 2] = residuals[:, -1]
+            residual = max(residual, self._estimate(round_, true))
+            passed = residual <= self.tolerance
+            unconfirmed = max(self.unconfirmed - 1, 0) if passed else PASSES_NEEDED
+            stalled = not passed and passes >= _PASSES_TO_GIVE_UP
         return replace(
             self,
             checked=round_,
-            passes=self.passes + 1 if self.tolerance and residual <= self.tolerance else 0,
+            passes=passes,
             residual=residual,
             diverged=not abs(value) < _EXPLOSION * (abs(self.first_value) + 1),
             stalled=stalled,
+            unconfirmed=unconfirmed,
         )
 
     def _estimate(self, round_: int, residuals: Floats) -> float:
@@ -149,6 +173,6 @@ class StoppingRule:
     def earliest_stop(self) -> int:
         """Nodes may run this far without hearing from the coordinator."""
         round_ = self.checked
-        for _ in range(self._passes_needed - self.passes):
+        for _ in range(max(self._passes_needed - self.passes, 1)):
             round_ = next_check(round_)
         return round_

@@ -6,6 +6,7 @@ import numpy as np
 
 from netqdsg.arrays import Floats
 from netqdsg.methods.base import Facts, Method, State, Tuning, rounded
+from netqdsg.methods.networks import NetworkKind
 from netqdsg.noise import Noise, Purpose
 from netqdsg.problem.formulation import Formulation
 from netqdsg.quantize.grid import central_point
@@ -70,6 +71,23 @@ class SubgradientMethod(Method):
     def tune(cls, facts: Facts, tuning: Tuning) -> dict[str, float]:
         return {"step_size": default_step_size(facts, tuning.step, tuning.batch_size)}
 
+    @classmethod
+    def caveat_for(cls, network: NetworkKind) -> str | None:
+        if network == NetworkKind.ONE_WAY:
+            return (
+                "unless every node is heard as much as it hears, expect the optimum of a sum in "
+                "which some nodes' objectives weigh more"
+            )
+        if network == NetworkKind.NO_BARRIER:
+            return "it is not proved to converge on stale values, though it usually closes in"
+        return None
+
+    @classmethod
+    def if_slow(cls, has_rows: bool, one_way: bool) -> str:
+        faster = "--method admm" if has_rows else "a prox, for --method admm"
+        faster = "--method push-pull" if one_way else faster
+        return f"subgradient methods close in slowly, so for an exact answer use {faster}"
+
     @property
     def box(self) -> tuple[Floats, Floats]:
         constraint = self.local.formulation.constraint
@@ -83,7 +101,7 @@ class SubgradientMethod(Method):
 
     def start(self) -> State:
         if self.local.formulation.start is not None and self.tuning.range == "auto":
-            return self.started_at(self.local.start())
+            return self.started_at(self.local.first_point())
         point = starting_point(
             self.local.formulation, self.tuning.bits, self.tuning.range != "auto"
         )
@@ -91,6 +109,13 @@ class SubgradientMethod(Method):
 
     def started_at(self, x: Floats) -> State:
         return {"x": x, "sum": self.weight(0) * x, "weight": np.full((len(x), 1), self.weight(0))}
+
+    def carry_over(self, state: State, same_nodes: bool) -> State:
+        if same_nodes:
+            return state
+        # The optimum has moved, so the average starts again.
+        x, weight = state["x"], self.weight(self.tuning.since)
+        return state | {"sum": weight * x, "weight": np.full((len(x), 1), weight)}
 
     def advanced(self, state: State, round_: int, x: Floats) -> State:
         weight = self.weight(round_ + 1)

@@ -2,17 +2,15 @@
 
 from dataclasses import replace
 
-import numpy as np
-
 from netqdsg.errors import InputError, unknown
-from netqdsg.methods.base import BaseMethod, rounded
-from netqdsg.methods.choco import Choco, usual_compressor
-from netqdsg.methods.qdsg import Dsg, Qdsg
-from netqdsg.methods.spec import RunSpec, name_of, tuning_of
+from netqdsg.methods.base import BaseMethod
+from netqdsg.methods.registry import name_of
+from netqdsg.methods.spec import RunSpec, tuning_of
+from netqdsg.methods.subclassing import is_built_in
 from netqdsg.problem.formulation import Formulation
 from netqdsg.problem.model import Model
 from netqdsg.problem.training import TrainingSpec, TrainingTask
-from netqdsg.quantize.base import Quantizer, Unquantized
+from netqdsg.quantize.base import Quantizer
 from netqdsg.settings import Settings, flag
 
 # Nothing says when a network is trained, so this is only a guard against running for ever.
@@ -20,7 +18,8 @@ _ROUNDS = 100
 
 
 def refuse_what_training_lacks(method: type[BaseMethod], settings: Settings) -> None:
-    if method not in (Qdsg, Dsg, Choco):
+    # A subclass's own steps would go unused, since the optimizer takes their place.
+    if not (is_built_in(method) and method.training_exchange(None, settings.width, 1)):
         raise InputError(
             f"{name_of(method)} cannot train a neural network: use qdsg, dsg or choco."
         )
@@ -35,8 +34,10 @@ def refuse_what_training_lacks(method: type[BaseMethod], settings: Settings) -> 
                 f"{flag(name)} needs an optimum, and a neural network has none to find: "
                 "use --rounds."
             )
-    if settings.quantizer and method is Dsg:
-        raise InputError("dsg is defined by how it sends values: leave --quantizer out.")
+    if settings.quantizer and not method.takes_quantizer:
+        raise InputError(
+            f"{name_of(method)} is defined by how it sends values: leave --quantizer out."
+        )
 
 
 def training_spec(
@@ -48,12 +49,9 @@ def training_spec(
 ) -> RunSpec:
     """The methods differ here only in their quantizer, and in how far they mix."""
     model, tuning = task.description(settings.seed), tuning_of(method, settings)
-    share = 1.0
-    if method is Dsg:
-        quantizer = Unquantized
-    elif method is Choco:
-        quantizer = quantizer or usual_compressor(tuning.bits)
-        share = rounded(quantizer(tuning.bits, model.dimension, np.zeros(1, int), 0).quality)
+    exchange = method.training_exchange(quantizer, tuning.bits, model.dimension)
+    assert exchange
+    quantizer, share = exchange
     for name in tuning.parameters.keys() - {"consensus_step"}:
         raise unknown("training parameter", name, ["consensus_step"])
     return RunSpec(

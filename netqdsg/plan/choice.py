@@ -1,7 +1,8 @@
-"""`--method auto`: `tree` or `admm`, by predicted bytes or, on emulated links, predicted time."""
+"""Which method runs: the user's, if it can stand the network, or else the choice of `auto`."""
 
+import logging
 import math
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Sequence
 from itertools import count, repeat
 
 import numpy as np
@@ -10,15 +11,19 @@ from netqdsg.arrays import Ints
 from netqdsg.emulation.model import LinkModel, coordinator_model, predict
 from netqdsg.emulation.packets import LinkColumns
 from netqdsg.emulation.settings import Network
-from netqdsg.methods.admm import Admm
+from netqdsg.errors import InputError, calling_plugin
+from netqdsg.inputs.plugins import resolve_class
 from netqdsg.methods.base import BaseMethod, Facts
-from netqdsg.methods.forecast import Forecast, forecast
+from netqdsg.methods.forecast import Forecast
 from netqdsg.methods.link_method import LinkMethod
-from netqdsg.methods.spec import admm_form, tuning_of
-from netqdsg.methods.timetable import NEVER
-from netqdsg.methods.tree.method import Tree
+from netqdsg.methods.networks import NetworkKind
+from netqdsg.methods.registry import METHODS, name_of
+from netqdsg.methods.spec import tuning_of
+from netqdsg.plan.job import Job
 from netqdsg.settings import Settings
 from netqdsg.units import duration, size
+
+log = logging.getLogger("netqdsg")
 
 # Beyond these, computing takes minutes: the root's work grows as d³, and every node takes a turn
 # in each of an iteration's rounds.
@@ -27,35 +32,133 @@ _MOST_VARIABLES, _MOST_NODES_TIMES_HEIGHT = 1000, 10_000
 _DRAWS = 64
 
 
-def choose_method(
-    facts: Facts, settings: Settings, network: Network | None
-) -> tuple[type[BaseMethod], str]:
-    """The method, and the reason."""
+def first_choice(
+    settings: Settings, networks: Sequence[NetworkKind], has_prox: bool, trains: bool
+) -> type[BaseMethod]:
+    """The user's method, or `auto`'s. `admm` stands for a choice that needs the data."""
+    _refuse_what_no_method_can_do(networks)
+    if settings.method != "auto":
+        method = resolve_class("method", settings.method, METHODS, BaseMethod)
+        _refuse_unfit(method, networks)
+        return method
+    if trains:
+        return METHODS["qdsg"]
+    name, reason = _by_options(settings, networks, has_prox)
+    if reason:
+        log.info("--method auto picks %s: %s.", name, reason)
+    return METHODS[name]
+
+
+def caveats(method: type[BaseMethod], networks: Sequence[NetworkKind]) -> list[str]:
+    """A warning for each kind of network on which the method is biased or unproved."""
+    with calling_plugin():
+        found = [(kind, method.caveat_for(kind)) for kind in networks]
+    return [f"{name_of(method)} under {kind}: {text}." for kind, text in found if text]
+
+
+def _refuse_what_no_method_can_do(networks: Sequence[NetworkKind]) -> None:
+    if NetworkKind.NO_BARRIER not in networks:
+        return
+    if NetworkKind.ONE_WAY in networks:
+        raise InputError(
+            "With no barrier, a link's ends agree on a reference by acknowledging messages, which "
+            "a one-way link cannot carry back: use --barrier local, or leave out --directed."
+        )
+    if NetworkKind.VARYING in networks:
+        raise InputError(
+            "--varying picks links by the round, and with no barrier the nodes share no round: "
+            "use --barrier local, or drop messages with --link loss=30%."
+        )
+
+
+def _refuse_unfit(method: type[BaseMethod], networks: Sequence[NetworkKind]) -> None:
+    for kind in networks:
+        with calling_plugin():
+            reason = method.unfit_for(kind)
+        if reason:
+            raise InputError(
+                f"{name_of(method)} cannot run under {kind}, since {reason}: use --method "
+                f"{_exact_method(networks) or 'qdsg'}, or leave that option out."
+            )
+
+
+def _exact_method(networks: Sequence[NetworkKind]) -> str | None:
+    """One that is not biased on these kinds of network, if there is any."""
+    fit = (
+        name
+        for name in ("edge-admm", "push-pull")
+        if not any(map(METHODS[name].unfit_for, networks))
+    )
+    return next(fit, None)
+
+
+def _by_options(
+    settings: Settings, networks: Sequence[NetworkKind], has_prox: bool
+) -> tuple[str, str | None]:
+    """The method's name, and the reason."""
+    one_way = NetworkKind.ONE_WAY in networks
+    if settings.range != "auto" or settings.step != "sqrt" or (settings.step_size and not one_way):
+        return "qdsg", "--range, --step and --step-size belong to it"
+    if settings.batch_size or settings.local_steps:
+        return "qdsg", "it takes --batch-size and --local-steps"
+    if one_way and _exact_method(networks):
+        return "push-pull", "it needs no link to run both ways"
+    if one_way:
+        return "qdsg", "no exact method takes one-way links under --varying"
+    if not has_prox:
+        return "qdsg", "the objectives have no prox. If smooth, try tree"
+    for kind in (NetworkKind.NO_BARRIER, NetworkKind.VARYING):
+        if kind in networks:
+            return "edge-admm", f"it is exact under {kind}"
+    return "admm", None
+
+
+def finish_choice(job: Job, facts: Facts) -> type[BaseMethod]:
+    """`tree` or `admm`, by predicted bytes or, on emulated links, predicted time."""
+    settings, admm = job.settings, METHODS["admm"]
+    if settings.method != "auto" or job.method is not admm:
+        return job.method
+    method, reason = _tree_or_admm(job, facts)
+    if (
+        method is admm
+        and settings.may_change
+        and (settings.param or admm.choose_form(facts, tuning_of(admm, settings)) is admm)
+    ):
+        method = METHODS["edge-admm"]
+        reason += ", and edge-admm keeps its progress when the network changes"
+    log.info("--method auto picks %s: %s.", name_of(method), reason)
+    return method
+
+
+def _tree_or_admm(job: Job, facts: Facts) -> tuple[type[BaseMethod], str]:
+    settings, network, tree, admm = job.settings, job.network, METHODS["tree"], METHODS["admm"]
     if reason := _against_tree(facts, settings):
-        return Admm, reason
+        return admm, reason
     if settings.param:
-        return Tree, "--param is for it"
-    tree = forecast(Tree, facts, tuning_of(Tree, settings), math.inf)
-    if tree.rounds > (settings.rounds or math.inf):
-        return Admm, f"tree would need about {tree.rounds:,} rounds, which is over --rounds"
-    tuning = tuning_of(Admm, settings)
-    form = admm_form(facts, tuning)
-    admm = forecast(form, facts, tuning, math.inf)
-    costs: list[float] = [tree.bytes, admm.bytes]
+        return tree, "--param is for it"
+    by_tree = tree.expected_cost(facts, tuning_of(tree, settings))
+    if by_tree.rounds + (job.events[-1].round if job.events else 0) > (settings.rounds or math.inf):
+        return admm, f"tree would need about {by_tree.rounds:,} rounds, which is over --rounds"
+    tuning = tuning_of(admm, settings)
+    form = admm.choose_form(facts, tuning)
+    by_admm = form.expected_cost(facts, tuning)
+    costs: list[float] = [by_tree.bytes, by_admm.bytes]
     spell: Callable[[float], str] = size
     verb = "send"
     if network and settings.link is not None and len(network.links):
-        plays = [_play(*each, network, settings) for each in ((Tree, tree), (form, admm))]
+        plays = [_play(*each, network, settings) for each in ((tree, by_tree), (form, by_admm))]
         seconds, wire = map(list, zip(*plays, strict=True))
         if any(seconds):
             costs, spell, verb = seconds, duration, "take"
         elif LinkColumns.of(network.links).broadcast.any():
             costs = wire
-    method, other = (Tree, "admm") if costs[0] <= costs[1] else (Admm, "tree")
+    method, other = (tree, "admm") if costs[0] <= costs[1] else (admm, "tree")
     return method, f"it is predicted to {verb} {spell(min(costs))}, and {other} {spell(max(costs))}"
 
 
 def _against_tree(facts: Facts, settings: Settings) -> str | None:
+    from netqdsg.methods.tree.method import Tree
+
     formulation, tuning = facts.formulation, tuning_of(Tree, settings)
     if not facts.traits.rows.any():
         return "your objectives have a prox, and tree would need to know that they are smooth"
@@ -79,9 +182,10 @@ def _play(
     mean_size = math.ceil(expected.bytes / (expected.rounds * expected.links))
     rows, rounds = np.argsort(receivers, kind="stable"), min(expected.rounds, _DRAWS)
     sizes: Iterator[int | Ints] = repeat(mean_size)
-    if method is Tree:
-        whole = Tree.timetable(len(network.slow), senders, receivers)
-        rows, rounds = rows[whole.first[rows] != NEVER], expected.rounds
+    if on_a_tree := method is METHODS["tree"]:
+        assert issubclass(method, LinkMethod)
+        whole = method.timetable(len(network.slow), senders, receivers)
+        rows, rounds = rows[whole.used[rows]], expected.rounds
         timetable = whole.take(rows)
         sizes = (mean_size * timetable.due(round_) for round_ in count())
     gated = settings.barrier == "global"
@@ -89,7 +193,7 @@ def _play(
         network.links[rows % len(network.links)],
         rows,
         0,
-        followed=not gated and method is not Tree,
+        followed=not (gated or on_a_tree),
         datagrams=settings.runtime == "udp",
     )
     barrier = None if network.coordinator is None else coordinator_model(network.coordinator, 0)

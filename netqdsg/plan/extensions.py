@@ -4,18 +4,17 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from netqdsg.arrays import Ints, Matrix
+from netqdsg.arrays import Ints
 from netqdsg.errors import InputError
-from netqdsg.methods.base import BaseMethod, Method
-from netqdsg.methods.link_method import LinkMethod, Links
-from netqdsg.methods.spec import RunSpec, name_of, running_class
-from netqdsg.methods.stepper import BroadcastStepper
-from netqdsg.methods.training import LocalTrainer, Training, TrainingStepper
+from netqdsg.graph.varying import GraphFunction
+from netqdsg.methods.base import BaseMethod
+from netqdsg.methods.registry import name_of
+from netqdsg.methods.spec import RunSpec, running_class
 from netqdsg.problem.custom import LocalCustom, ObjectiveFactory, make_objectives
 from netqdsg.problem.formulation import Formulation
 from netqdsg.problem.local import Local, LocalRows
 from netqdsg.problem.rows import Rows
-from netqdsg.problem.training import TrainingTask
+from netqdsg.problem.training import LocalTrainer, TrainingTask
 from netqdsg.quantize.base import Quantizer
 from netqdsg.quantize.registry import QUANTIZERS
 
@@ -28,6 +27,7 @@ class Extensions:
     method: type[BaseMethod] | None = None
     quantizer: type[Quantizer] | None = None
     training: TrainingTask | None = None
+    varying: GraphFunction | None = None
 
     @property
     def has_plugin(self) -> bool:
@@ -72,29 +72,13 @@ class Extensions:
         objectives = make_objectives(self.factory, nodes, formulation.nodes)
         return LocalCustom(formulation, nodes, objectives)
 
-    def stepper(
-        self, spec: RunSpec, local: Local | LocalTrainer, laplacian: Matrix, own: slice | Ints
-    ) -> BroadcastStepper:
-        """The run's `Method` for the nodes of `local`. See `BroadcastStepper` for the rest."""
-        kind, quantizer = self.method_class(spec), self.quantizer_class(spec)
-        assert issubclass(kind, Method)
-        if isinstance(local, LocalTrainer):
-            return TrainingStepper(Training(local, spec.tuning), quantizer, laplacian, own)
-        return BroadcastStepper(kind(local, spec.tuning), quantizer, laplacian, own)
-
-    def link_method(self, spec: RunSpec, local: Local, links: Links) -> LinkMethod:
-        """The run's `LinkMethod`, for one node."""
-        kind = self.method_class(spec)
-        assert issubclass(kind, LinkMethod)
-        return kind(local, spec.tuning, links, spec.tolerance)
-
     def quantizer_class(self, spec: RunSpec) -> type[Quantizer] | None:
         """None where the method uses its own."""
         return QUANTIZERS.get(spec.quantizer or "") or self.quantizer
 
     def method_class(self, spec: RunSpec) -> type[BaseMethod]:
         """The class that runs this spec."""
-        kind = running_class(spec) or self.method
+        kind = running_class(spec, self.method)
         if not kind:
             raise InputError(f"The run needs a worker started with --method {spec.method}.")
         return kind

@@ -1,14 +1,11 @@
-"""Cuts out of a job and a checkpoint what some of the nodes need."""
-
-from dataclasses import replace
+"""Cuts out of a stage and a checkpoint what some of the nodes need."""
 
 import numpy as np
 
 from netqdsg.arrays import Ints
+from netqdsg.methods.broadcast_stepper import BROADCAST
 from netqdsg.methods.snapshot import NodeArrays
-from netqdsg.methods.stepper import BROADCAST
-from netqdsg.plan.job import Job
-from netqdsg.problem.rows import Rows, spans
+from netqdsg.plan.stage import Stage
 from netqdsg.protocol.messages import NodeSetup
 from netqdsg.store.checkpoint import Checkpoint
 
@@ -17,45 +14,45 @@ from netqdsg.store.checkpoint import Checkpoint
 _MOST_CELLS_TO_BATCH = 5000
 
 
-def entries_of(job: Job, nodes: Ints) -> Ints:
-    """The entries of L in these nodes' rows."""
-    return spans(np.diff(job.laplacian.indptr).astype(int), nodes)
-
-
-def node_setup(job: Job, nodes: Ints, start: Checkpoint, may_batch: bool) -> NodeSetup:
-    """The setup of these nodes, for one worker. Without `may_batch`, each is isolated."""
-    entries, sizes = entries_of(job, nodes), np.diff(job.laplacian.indptr).astype(int)[nodes]
-    columns = job.laplacian.indices[entries].astype(int)
-    timetables, references = None, start.references.take(nodes)
-    if start.on_disk:
-        start = replace(start, state=NodeArrays())
-    elif timetable := job.timetable:
-        timetables = timetable.take(entries), timetable.take(job.reverse_entries[entries])
-    elif references.arrays:
-        heard = start.references.arrays[BROADCAST][columns]
-        references = NodeArrays({BROADCAST: heard}, {BROADCAST: sizes})
-    rows = job.rows.of(nodes) if job.rows else None
+def node_setup(stage: Stage, nodes: Ints, start: Checkpoint | None, may_batch: bool) -> NodeSetup:
+    """The setup of these nodes, without their rows. Without `may_batch`, each is isolated."""
+    job, timetable = stage.job, stage.timetable
+    entries, own = job.entries.take(nodes), job.entries.of(nodes)
+    state = references = NodeArrays()
+    if start and not start.on_disk:
+        state = start.state.take(nodes)
+        if BROADCAST not in start.references.arrays:
+            references = start.references.take(nodes)
+        elif not stage.by_link:
+            heard = start.references.padded(BROADCAST)[entries.columns]
+            references = NodeArrays({BROADCAST: heard}, {BROADCAST: entries.sizes})
     return NodeSetup(
-        spec=job.spec,
-        nodes=nodes,
-        starts=np.concatenate([[0], np.cumsum(sizes)]),
-        columns=columns,
-        weights=job.laplacian.data[entries],
-        timetables=timetables,
-        rows=rows,
-        batched=may_batch and _worth_batching(job, len(nodes), len(entries), rows),
+        spec=stage.spec,
+        entries=entries,
+        weights=stage.weights[own],
+        timetables=(timetable.take(own), timetable.take(job.entries.reverse[own]))
+        if timetable
+        else None,
+        varying=stage.graph.varying if job.varying else None,
+        schedule=stage.schedule,
+        rows=None,
+        batched=may_batch and _worth_batching(stage, nodes, len(entries)),
         barrier=job.settings.barrier == "global",
-        round=start.round,
-        state=start.state.take(nodes),
+        round=stage.first_round,
+        state=state,
         references=references,
-        from_disk=start.on_disk,
-        any_link=not job.stage or len(job.stage.parts[0]) > 1,
+        change=stage.change and stage.change.take(own),
+        saved_rounds=stage.saved_rounds[nodes] if stage.first_round else np.zeros(0, int),
+        from_disk=bool(start and start.on_disk),
+        any_link=len(stage.graph.parts[0]) > 1,
     )
 
 
-def _worth_batching(job: Job, nodes: int, entries: int, rows: Rows | None) -> bool:
+def _worth_batching(stage: Stage, nodes: Ints, entries: int) -> bool:
     """The user's code is never batched: it could then read other nodes' rows of its arrays."""
-    if rows is None or nodes == 1 or job.timetable or job.extensions.has_plugin:
+    job, rows = stage.job, stage.job.rows
+    if rows is None or len(nodes) == 1 or stage.by_link or job.extensions.has_plugin:
         return False
-    cells = entries * job.spec.formulation.dimension + int(rows.features.size)
-    return job.settings.barrier == "global" and cells <= _MOST_CELLS_TO_BATCH * nodes
+    row_cells = rows.features.size * rows.counts[nodes].sum() / max(len(rows.target), 1)
+    cells = entries * stage.spec.formulation.dimension + row_cells
+    return job.settings.barrier == "global" and bool(cells <= _MOST_CELLS_TO_BATCH * len(nodes))

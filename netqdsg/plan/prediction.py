@@ -1,7 +1,8 @@
 """The link model, applied to a job."""
 
 from collections.abc import Iterable, Iterator
-from itertools import count, repeat
+from itertools import islice, repeat
+from typing import Any
 
 import numpy as np
 
@@ -16,11 +17,13 @@ from netqdsg.emulation.model import (
 from netqdsg.emulation.packets import LinkColumns
 from netqdsg.errors import calling_plugin
 from netqdsg.methods.link_method import LinkMethod, Links
-from netqdsg.methods.metric_admm import MetricAdmm
+from netqdsg.methods.spec import RunSpec
 from netqdsg.methods.stepper import choose_quantizer
+from netqdsg.methods.subclassing import behaves_as
 from netqdsg.methods.timetable import Timetable
-from netqdsg.methods.tree.method import Tree
 from netqdsg.plan.job import Job
+from netqdsg.plan.link_use import links_by_round
+from netqdsg.plan.stage import Stage
 from netqdsg.problem.rows import Rows
 from netqdsg.protocol.framing import framed_size
 from netqdsg.quantize.adaptive import Adaptive
@@ -33,103 +36,115 @@ from netqdsg.store.history import History
 _DEADLINE_SECONDS, _DEADLINE_ROUNDS = 60.0, 10
 
 
-def quantizer_of(job: Job) -> Quantizer:
+def quantizer_of(job: Job, spec: RunSpec) -> Quantizer:
     """The run's quantizer, for its kind and sizes. They do not depend on anyone's rows."""
-    spec, none = job.spec, np.zeros(0, int)
-    if task := job.extensions.training:
-        kind = job.extensions.quantizer_class(spec) or Adaptive
-        if kind is Unquantized and task.description(spec.tuning.seed).frozen.dtype == np.float32:
+    extensions, none, node = job.extensions, np.zeros(0, int), np.zeros(1, int)
+    chosen = extensions.quantizer_class(spec)
+    if task := extensions.training:
+        kind, weights = chosen or Adaptive, task.description(spec.tuning.seed).frozen
+        if behaves_as(kind) is Unquantized and weights.dtype == np.float32:
             kind = Float32
-        return kind(
-            spec.tuning.bits, spec.formulation.dimension, np.zeros(1, int), spec.tuning.seed
-        )
-    rows = Rows(np.zeros((0, len(job.feature_names))), np.zeros(0), np.zeros(1, int))
-    local = job.extensions.local(spec.formulation, np.zeros(1, int), rows)
-    links = Links(none, np.zeros(0), Timetable(none, none), Timetable(none, none))
+        return kind(spec.tuning.bits, spec.formulation.dimension, node, spec.tuning.seed)
+    rows = Rows(np.zeros((0, len(job.feature_names))), np.zeros(0), node)
+    local, running = extensions.local(spec.formulation, node, rows), extensions.method_class(spec)
+    links = Links(none, np.zeros(0), Timetable(none, none), Timetable(none, none), none > 0)
     with calling_plugin():
-        method = (
-            job.extensions.link_method(spec, local, links)
-            if issubclass(running := job.running_method, LinkMethod)
-            else running(local, spec.tuning)
-        )
-        return choose_quantizer(method, job.extensions.quantizer_class(spec))
+        if issubclass(running, LinkMethod):
+            return choose_quantizer(running(local, spec.tuning, links, spec.tolerance), chosen)
+        return choose_quantizer(running(local, spec.tuning), chosen)
 
 
-def message_size(job: Job, round_: int) -> int:
+def message_size(job: Job, spec: RunSpec, round_: int) -> int:
     """The bytes of one quantized vector in this round, before any is sent."""
-    quantizer = quantizer_of(job)
+    quantizer = quantizer_of(job, spec)
     if not job.extensions.has_plugin:
         return quantizer.message_size(round_)
     with calling_plugin(), np.errstate(all="ignore"):
         return measured_size(quantizer, round_)
 
 
-def predict_job(job: Job, history: History, marks: Iterable[int]) -> Prediction | None:
-    """For the frames that the run really sent, after each of the round counts in `marks`."""
-    if not job.network:
+def predict_run(last: Stage, history: History, marks: Iterable[int]) -> Prediction | None:
+    """For the frames that the run really sent, after each of the round counts in `marks`.
+
+    `last` is the stage at the end of `history`.
+    """
+    if not last.job.network:
         return None
-    sizes = _timetable_sizes(job, history) if job.timetable else _broadcast_sizes(job, history)
-    return _predict(job, sizes, marks)
+    sizes = _sizes_by_link if issubclass(last.method, LinkMethod) else _common_sizes
+    return _predict(last, sizes(last, history), marks)
 
 
-def round_deadline(job: Job) -> float:
+def round_deadline(stage: Stage) -> float:
     """The seconds that a round may take."""
+    job, method = stage.job, stage.method
     if job.settings.round_timeout:
         return job.settings.round_timeout
     if not job.network:
         return _DEADLINE_SECONDS
-    sizes = repeat(framed_size(message_size(job, _DEADLINE_ROUNDS)))
-    seconds = _predict(job, sizes, [_DEADLINE_ROUNDS]).seconds[_DEADLINE_ROUNDS]
-    if job.running_method in (Tree, MetricAdmm) and LinkColumns.of(job.network.links).radio.any():
-        # Under a duty cycle, one round with Hessians can outlast many usual ones. A node's last
-        # turn must also wait out the silence after its previous round.
-        dimension = job.spec.formulation.dimension
-        hessians = repeat(framed_size(dimension * (dimension + 1) // 2))
-        seconds += _predict(job, hessians, [2]).seconds[2]
+    sizes = repeat(framed_size(message_size(job, stage.spec, _DEADLINE_ROUNDS)))
+    seconds = _predict(stage, sizes, [_DEADLINE_ROUNDS]).seconds[_DEADLINE_ROUNDS]
+    dimension, longest = stage.spec.formulation.dimension, 0
+    if issubclass(method, LinkMethod) and method.sends_hessians:
+        if LinkColumns.of(job.network.links).radio.any():
+            longest = dimension * (dimension + 1) // 2
+    elif job.settings.may_change and not stage.by_link:
+        longest = 8 * method.message_vectors * dimension  # A reference, on a new link.
+    if longest:
+        # Under a duty cycle, one such round can outlast many usual ones. A node's last turn must
+        # also wait out the silence after its previous round.
+        seconds += _predict(stage, repeat(framed_size(longest)), [2]).seconds[2]
     return _DEADLINE_SECONDS + seconds
 
 
-def _broadcast_sizes(job: Job, history: History) -> Iterator[int]:
-    """Where the history has merged rounds, each gets their mean."""
-    if job.settings.runtime == "udp":
-        # There the history's bytes hold the repeats too, which are the model's to predict.
-        quantizer = quantizer_of(job)
-        yield from (framed_size(quantizer.message_size(round_)) for round_ in count())
-    links, width = max(len(job.link_entries), 1), history.width
+def _common_sizes(last: Stage, history: History) -> Iterator[int | Ints]:
+    """A round's frames are all of one size. Where the history has merged rounds, of their mean."""
+    job, width = last.job, history.width
+    uses_all = last.timetable is None and not last.happened
+    rounds_due = links_by_round(last)
+    quantizer = quantizer_of(job, last.spec) if job.settings.runtime == "udp" else None
     for row, total in enumerate(history.rows[:, -1].tolist()):
-        rounds = min(width, history.rounds - row * width)
-        each, extra = divmod(round(total / links), rounds)
-        yield from (each + (place >= rounds - extra) for place in range(rounds))
+        first = row * width
+        rounds = min(width, history.rounds - first)
+        due: list[Any] = [1] * rounds if uses_all else list(islice(rounds_due, rounds))
+        frames = len(job.entries.links) * rounds if uses_all else int(np.sum(due))
+        each, extra = divmod(round(total * rounds / max(frames, 1)), rounds)
+        for place, used in enumerate(due):
+            size = each + (place >= rounds - extra)
+            if quantizer:
+                # There the history's bytes hold the repeats too, which are the model's to predict.
+                size = framed_size(quantizer.message_size(first + place))
+            yield size * used
 
 
-def _timetable_sizes(job: Job, history: History) -> Iterator[Ints]:
-    assert job.timetable
-    real, nodes = job.link_entries, job.topology.size
-    # Row (i, j) stands for the way from j to i, as in `_predict`.
-    timetable = job.timetable.take(job.reverse_entries[real])
-    keys = job.entry_nodes[real] * nodes + job.laplacian.indices[real]
+def _sizes_by_link(last: Stage, history: History) -> Iterator[Ints]:
+    # Link (i, j) stands for the way from j to i, as in `_predict`.
+    nodes = last.job.topology.size
+    keys = last.job.entries.ends @ np.array([nodes, 1])
     rounds, senders, receivers, new = np.array(history.size_changes, int).reshape(-1, 4).T
-    links, order = np.searchsorted(keys, receivers * nodes + senders), np.argsort(rounds)
-    rounds, sizes = rounds[order], np.zeros(len(real), int)
-    for round_ in count():
+    links = np.searchsorted(keys, receivers * nodes + senders)
+    order = np.argsort(rounds, kind="stable")
+    rounds, sizes = rounds[order], np.zeros(len(keys), int)
+    for round_, due in enumerate(links_by_round(last)):
         changed = order[slice(*np.searchsorted(rounds, [round_, round_ + 1]))]
         sizes[links[changed]] = new[changed]
-        yield sizes * timetable.due(round_)
+        yield sizes * due
 
 
-def _predict(job: Job, sizes: Iterator[int | Ints], marks: Iterable[int]) -> Prediction:
-    network, real = job.network, job.link_entries
+def _predict(stage: Stage, sizes: Iterator[int | Ints], marks: Iterable[int]) -> Prediction:
+    job, network, entries = stage.job, stage.job.network, stage.job.entries
     assert network
-    senders, receivers = job.laplacian.indices[real].astype(int), job.entry_nodes[real]
+    receivers, senders = entries.ends.T
     seed, gated = job.settings.seed, job.settings.barrier == "global"
-    every_round = job.timetable.period[job.reverse_entries[real]] == 1 if job.timetable else True
+    every_round: Any = not job.varying
+    if stage.timetable:
+        every_round &= stage.timetable.period[entries.reverse[entries.links]] == 1
     model = LinkModel(
-        job.entry_links[real],
+        job.entry_settings[entries.links],
         link_streams(senders, receivers, job.topology.size),
         seed,
         followed=every_round & (not gated),
         datagrams=job.settings.runtime == "udp",
     )
     barrier = None if network.coordinator is None else coordinator_model(network.coordinator, seed)
-    ends, same_to_all = (senders, receivers), not job.timetable
+    ends, same_to_all = (senders, receivers), not stage.by_link
     return predict(model, ends, network.slow, barrier, gated, sizes, marks, same_to_all)

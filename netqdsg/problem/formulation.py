@@ -61,6 +61,11 @@ class Formulation:
     def dimension(self) -> int:
         return len(self.scaling.scales) + self.model.intercepts
 
+    @property
+    def present(self) -> int:
+        """How many of the nodes take part."""
+        return self.nodes - self.absent
+
     @cached_property
     def loss(self) -> Loss:
         return self.model.row_loss().rescaled(self.scaling.target_scale)[0]
@@ -123,7 +128,7 @@ class Formulation:
         if not weights.any():
             return repeated(0.0, self.dimension)
         padded = np.append(weights, np.zeros(self.model.intercepts))
-        return padded / (self.objective_unit * (self.nodes - self.absent))
+        return padded / (self.objective_unit * self.present)
 
     @cached_property
     def asked_bounds(self) -> tuple[Floats, Floats]:

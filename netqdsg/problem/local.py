@@ -30,6 +30,8 @@ class Local(ABC):
         self.row_counts = row_counts
         self.shape = (len(nodes), formulation.dimension)
         self.owners = np.repeat(np.arange(len(nodes)), row_counts)
+        self.carried: Floats | None = None
+        """Each node's x from the last stage, or NaN for a node that has yet to run."""
 
     @abstractmethod
     def predict(self, points: Floats) -> Floats:
@@ -79,7 +81,14 @@ class Local(ABC):
         return self.formulation.constraint.project(np.zeros(self.shape))
 
     def start(self) -> Floats:
-        """Where each node begins: the `origin`, unless the run has a warm start."""
+        """Where each node begins this stage."""
+        first = self.first_point()
+        return (
+            first if self.carried is None else np.where(np.isnan(self.carried), first, self.carried)
+        )
+
+    def first_point(self) -> Floats:
+        """Where each node begins the run: the `origin`, unless the run has a warm start."""
         if (point := self.formulation.start) is None:
             return self.origin()
         return self.formulation.constraint.project(np.tile(point, (self.shape[0], 1)))

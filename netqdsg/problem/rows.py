@@ -5,16 +5,8 @@ from dataclasses import dataclass
 import numpy as np
 from scipy import sparse
 
-from netqdsg.arrays import Floats, Ints, Matrix
+from netqdsg.arrays import Floats, Ints, Matrix, spans
 from netqdsg.noise import Noise, Purpose
-
-
-def spans(counts: Ints, chosen: Ints) -> Ints:
-    """The places of the `chosen` groups' items, where group g has counts[g] items in a row."""
-    lengths = counts[chosen]
-    starts = (np.cumsum(counts) - counts)[chosen]
-    shifts = starts - (np.cumsum(lengths) - lengths)
-    return np.asarray(np.repeat(shifts, lengths) + np.arange(lengths.sum()))
 
 
 def held_out_places(count: int, fraction: float, seed: int, node: int) -> Ints:

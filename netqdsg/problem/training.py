@@ -1,13 +1,15 @@
 """What the runtime needs of a neural network. `netqdsg.torch` provides it, and alone has torch."""
 
 import inspect
+import math
 from abc import ABC, abstractmethod
 from dataclasses import dataclass
 from typing import Any, NamedTuple
 
+import numpy as np
 from numpy.typing import NDArray
 
-from netqdsg.arrays import Floats
+from netqdsg.arrays import Floats, Ints
 from netqdsg.errors import InputError, explain
 
 Weights = NDArray[Any]
@@ -68,6 +70,15 @@ class Trainer(ABC):
     def load(self, saved: bytes) -> None: ...
 
 
+@dataclass(eq=False)
+class LocalTrainer:
+    """In the place of a `Local`, for one node."""
+
+    nodes: Ints
+    shape: tuple[int, int]
+    trainer: Trainer
+
+
 class TrainingTask(ABC):
     """A model and how to train it. Only `trainer` may touch the data."""
 
@@ -84,7 +95,10 @@ class TrainingTask(ABC):
 
 
 def training_task(named: Any) -> TrainingTask | None:
-    """The task, if `--problem` names a PyTorch problem, or a function of nothing that makes one."""
+    """The task, if `--problem` names a PyTorch problem, or a function that makes one.
+
+    That function takes no arguments.
+    """
     if callable(named) and not _binds(named, 0, 1) and _binds(named):
         try:
             named = named()
@@ -109,3 +123,19 @@ def _binds(function: Any, *arguments: int) -> bool:
     except (TypeError, ValueError):
         return False
     return True
+
+
+def training_progress(residuals: Floats) -> tuple[float, float, float]:
+    """The training loss, the held-out accuracy and the disagreement, from all nodes' numbers."""
+    loss, _, apart, rows, held_out, correct = residuals.T
+    accuracy = correct[held_out > 0].sum() / held_out.sum() if held_out.any() else math.nan
+    return mean_loss(loss, rows), float(accuracy), root_mean_square(apart)
+
+
+def mean_loss(losses: Floats, rows: Floats) -> float:
+    """Over the nodes that have rows."""
+    return float(losses[rows > 0].mean()) if rows.any() else math.nan
+
+
+def root_mean_square(values: Floats) -> float:
+    return math.sqrt(np.square(values).mean())

@@ -1,6 +1,6 @@
 """The few numbers that each node tells the coordinator, so that it can choose parameters."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, fields
 
 import numpy as np
 from scipy import sparse
@@ -47,6 +47,9 @@ class Traits:
         held = self.rows > 0
         mean = self.typical_value.sum() / self.rows.sum()
         return without_outliers(mean, self.typical_value[held] / self.rows[held]) or 1.0
+
+    def take(self, places: Ints) -> "Traits":
+        return Traits(*(getattr(self, each.name)[places] for each in fields(self)))
 
     @classmethod
     def of(cls, local: Local) -> "Traits":

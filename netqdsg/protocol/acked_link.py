@@ -20,7 +20,7 @@ class AckedLink:
     def __init__(self, outgoing: Floats, incoming: Floats) -> None:
         self.reference = outgoing
         """What the next message is to be quantized against."""
-        self.sent = self.acked = self._seen = self._taken = 0
+        self.sent = self.acked = self.seen = self._taken = 0
         self._unacked: dict[int, Floats] = {}
         self._newest = 0, b""
         """The last message's distance from its reference, and its quantized part."""
@@ -46,7 +46,7 @@ class AckedLink:
     def receive(self, body: bytes) -> bool:
         """Returns whether it is the newest so far. If so, it replaces any that is waiting."""
         header = int.from_bytes(body[:HEADER_SIZE])
-        ahead = (header // _ACKS**2 - self._seen) % _NUMBERS
+        ahead = (header // _ACKS**2 - self.seen) % _NUMBERS
         if ahead > WINDOW:
             return False
         if 0 < (gain := (header - self.acked) % _ACKS) <= self.sent - self.acked:
@@ -55,11 +55,21 @@ class AckedLink:
             self.acked += gain
         if not ahead:
             return False
-        base = self._seen + ahead - header // _ACKS % _ACKS
+        base = self.seen + ahead - header // _ACKS % _ACKS
         if base not in self._decoded:
             raise ProtocolError("a message refers to one that was never acknowledged")
-        self._seen, self._waiting = self._seen + ahead, (base, body[HEADER_SIZE:])
+        self.seen, self._waiting = self.seen + ahead, (base, body[HEADER_SIZE:])
         return True
+
+    @property
+    def has_waiting(self) -> bool:
+        return self._waiting is not None
+
+    @property
+    def waiting_numbers(self) -> tuple[int, int]:
+        """The numbers of the message that waits, and of its reference."""
+        assert self._waiting
+        return self.seen, self._waiting[0]
 
     def waiting(self) -> tuple[bytes, Floats]:
         """The quantized part of the newest message, and its reference. Call `take` next."""
@@ -69,8 +79,8 @@ class AckedLink:
     def take(self, next_reference: Floats) -> None:
         """Acknowledges the waiting message from now on."""
         assert self._waiting
-        (base, _), self._waiting, self._taken = self._waiting, None, self._seen
-        self._decoded[self._seen] = next_reference
+        (base, _), self._waiting, self._taken = self._waiting, None, self.seen
+        self._decoded[self.seen] = next_reference
         # The other end never goes back to an older reference.
         while (oldest := next(iter(self._decoded))) < base:
             del self._decoded[oldest]

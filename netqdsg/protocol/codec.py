@@ -25,8 +25,9 @@ _DTYPES: dict[str, np.dtype[Any]] = {
     "i": np.dtype("<i8"),
     "s": np.dtype("<f4"),
     "b": np.dtype("u1"),
+    "?": np.dtype(bool),
 }
-_KINDS = {np.dtype(np.float32): "s", np.dtype(np.uint8): "b"}
+_KINDS = {np.dtype(np.float32): "s", np.dtype(np.uint8): "b", np.dtype(bool): "?"}
 
 
 def dumps(value: Any, named: bool = False) -> bytes:

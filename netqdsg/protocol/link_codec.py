@@ -11,11 +11,10 @@ import numpy as np
 
 from netqdsg.arrays import Floats
 from netqdsg.methods.link_method import Message, Raw
+from netqdsg.methods.link_references import SENT
 from netqdsg.protocol.framing import ProtocolError, frame, split_frame
 from netqdsg.quantize.base import Quantizer
 from netqdsg.quantize.stream import next_reference, payload_bytes
-
-SENT, RECEIVED = 0, 1
 
 
 class LinkCodec:

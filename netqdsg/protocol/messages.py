@@ -7,9 +7,12 @@ from dataclasses import dataclass, field
 from typing import Any
 
 from netqdsg.arrays import Floats, Ints
+from netqdsg.graph.entries import Entries
+from netqdsg.graph.varying import VaryingSpec
 from netqdsg.inputs.schema.statements import Contents, Selection, Summary
 from netqdsg.methods.snapshot import NodeArrays, Snapshot
 from netqdsg.methods.spec import RunSpec
+from netqdsg.methods.stepper import Change
 from netqdsg.methods.timetable import Timetable
 from netqdsg.problem.formulation import Formulation
 from netqdsg.problem.labels import Labels
@@ -176,20 +179,19 @@ class Deliver:
 
 @dataclass(eq=False, repr=False)
 class NodeSetup:
-    """Some nodes, with all that their cores are made from.
-
-    An *entry* is a non-zero of L in their rows: a link, or a node's own place on the diagonal.
-    Entries starts[i] to starts[i+1] are those of nodes[i], in the order of their columns.
-    """
+    """Some nodes that are present in a stage, with all that their cores are made from."""
 
     spec: RunSpec
-    nodes: Ints
-    starts: Ints
-    columns: Ints
+    entries: Entries
     weights: Floats
+    """Each entry's value in L."""
     timetables: tuple[Timetable, Timetable] | None
-    """For a `LinkMethod`: each entry's outgoing direction, and its incoming one."""
+    """For each entry's outgoing direction, and its incoming one, in rounds since the network last
+    changed. None if a `Method` uses every link."""
+    varying: VaryingSpec | None
+    schedule: Schedule
     rows: Rows | None
+    """On the wire it is None, since `Start` deals the rows."""
     batched: bool
     """Whether the nodes share one array operation."""
     barrier: bool
@@ -198,11 +200,18 @@ class NodeSetup:
     state: NodeArrays
     """Empty in a new run."""
     references: NodeArrays
-    """For a `Method`, a row for each entry."""
+    """Where nodes broadcast, a row for each entry."""
+    change: Change | None
+    saved_rounds: Ints
+    """The round in which each node last ran, or -1 if it never has. Empty in round 0."""
     from_disk: bool = False
-    """Whether both are in the worker's own files instead."""
+    """Whether the state and the references are in the worker's own files instead."""
     any_link: bool = True
     """Whether any link of the whole network works."""
+
+    @property
+    def nodes(self) -> Ints:
+        return self.entries.nodes
 
 
 @dataclass(eq=False, repr=False)
@@ -212,7 +221,7 @@ class DatagramRoutes:
     nonce: bytes
     """Makes the epoch's keys differ from any other's."""
     labels: Ints
-    """For each link in use: the place of its opposite end among those of that end's worker."""
+    """For each link that is made: its opposite end's place among those of that end's worker."""
 
 
 @dataclass(eq=False, repr=False)
@@ -220,7 +229,7 @@ class Routes:
     """Where a worker's neighbours are."""
 
     hosts: Ints
-    """The worker that holds each entry's column, or `NO_HOST` where the link is out of use."""
+    """The worker that holds each entry's column, or `NO_HOST` where the link is not made."""
     worker: int
     addresses: dict[str, tuple[str, int]]
     """By worker number, for those that it has links to and may dial. An empty host is the
@@ -240,19 +249,62 @@ class Emulation:
 
 @dataclass(eq=False, repr=False)
 class Start:
-    """Begins an epoch, which is a stretch of rounds between faults. Answered by `Ready`."""
+    """Begins an epoch, which is a stretch of stages on the same sockets. Answered by `Ready`."""
 
     epoch: int
-    setup: NodeSetup
+    held: Entries
+    """Of all the worker's nodes, present or not. `routes` and `emulation` go by them."""
+    rows: Rows | None
+    """Theirs. None if there are none to deal, or the worker has them from an earlier epoch."""
+    setup: NodeSetup | None
+    """None if none of its nodes is present."""
     routes: Routes
     emulation: Emulation | None
-    schedule: Schedule
+    seed: int
+    round: int
     deadline: float
     """The seconds that a round may take."""
+    longest_frame: int
+    longest_stall: float
+    """How long a sound link may take no bytes, because its receiver is busy."""
     to_disk: bool
     """Whether the worker keeps its nodes' state in files, and sends only what a result needs."""
-    asynchronous: bool = False
-    """Whether nodes step on what has arrived, with no common round."""
+    no_barrier: bool
+
+
+@dataclass(eq=False, repr=False)
+class Restage:
+    """Begins the next stage from a checkpoint, on the same sockets. Answered by `Ready`."""
+
+    setup: NodeSetup | None
+
+
+@dataclass(eq=False, repr=False)
+class Patch:
+    """New values for some places in an array."""
+
+    places: list[int]
+    values: list[Any]
+
+
+@dataclass(eq=False, repr=False)
+class Relink:
+    """Begins a stage in which only links differ, from the state that the nodes have.
+
+    It holds only what differs from the last `NodeSetup`. Answered by `Ready`.
+    """
+
+    round: int
+    last_round: int
+    tolerance: float
+    biased: bool
+    same_nodes: bool
+    any_link: bool
+    parameters: dict[str, float]
+    arrays: list[Patch]
+    """For the weights, and then `first` and `period` of each timetable."""
+    idle: list[int] | None
+    """See `VaryingSpec`."""
 
 
 @dataclass(eq=False, repr=False)
@@ -294,7 +346,7 @@ class Relayed:
 
 @dataclass(eq=False, repr=False)
 class Ready:
-    """Answers `Start`, `Connect` and `Deliver`."""
+    """Answers `Start`, `Connect`, `Restage`, `Relink` and `Deliver`."""
 
 
 @dataclass(eq=False, repr=False)
@@ -331,13 +383,15 @@ class Report:
 
 @dataclass(eq=False, repr=False)
 class Pace:
-    """With no barrier, in steps of all the worker's nodes together since the epoch began."""
+    """With no barrier, in steps of all the worker's nodes together since the stage began."""
 
     tell_at: int
     """When to send `Reached`, or 0 for never."""
     stop_at: int
     shortest_step: float = 0.0
     """The least seconds between one node's steps."""
+    least_round: int = 0
+    """A node whose count of rounds is lower skips ahead to this."""
 
 
 @dataclass(eq=False, repr=False)
@@ -351,13 +405,15 @@ class Poll:
 
 @dataclass(eq=False, repr=False)
 class Polled:
-    """The counts are over the worker's nodes, since the epoch began."""
+    """The counts are over the worker's nodes, since the stage began."""
 
     steps: int
     exchanges: int | None
     """The fewest messages that were stepped on from any one link."""
     fewest_steps: int | None
     """Of any one node that has a link."""
+    latest_round: int
+    """Of any one node."""
     compute: int
     """In microseconds."""
     payload: int
@@ -456,8 +512,10 @@ class Abort:
 @dataclass(eq=False, repr=False)
 class Aborted:
     counters: Counters | None
-    waiting_for: list[int]
-    """Nodes whose message is overdue."""
+    waiting_for: list[tuple[int, int, int]]
+    """For each message that is overdue: its receiver, its sender, and its round or else -1."""
+    sent_rounds: dict[str, int]
+    """For each node: the rounds whose messages it has sent. Empty with no barrier."""
 
 
 @dataclass(eq=False, repr=False)
@@ -465,9 +523,10 @@ class Fault:
     """Something went wrong at these nodes, or at the whole worker if there are none."""
 
     kind: str
-    """`link` can be recovered from; `input` and `run` end the run."""
+    """`link` and `silence` can be recovered from; `input` and `run` end the run."""
     reason: str
     nodes: list[int]
+    """For the first two kinds: the two ends of each link that failed, in turn."""
 
 
 @dataclass(eq=False, repr=False)
@@ -498,7 +557,7 @@ _KINDS: tuple[type, ...] = (
     *(Inspect, Summary, AskHashes, Hashes, Selection, Selected, Encode, Encoded),
     *(Prepare, Prepared, Survey, Surveyed, Describe, Traits, Evaluate, Evaluated, Deliver),
     *(FrameSizes, Unreached, DialBack, Relay, Relayed, Written, SavedPart),
-    *(Pace, Poll, Polled),
+    *(Pace, Poll, Polled, Restage, Relink),
 )
 _TAGS = {kind: tag for tag, kind in enumerate(_KINDS)}
 

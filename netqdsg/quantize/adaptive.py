@@ -20,6 +20,8 @@ PIECE = 128 * BLOCK
 class Adaptive(Quantizer):
     """A message is one scale code for each block of coordinates, then the packed indices."""
 
+    uses_round = False
+
     def __init__(self, bits: int, dimension: int, nodes: Ints, seed: int) -> None:
         super().__init__(bits, dimension, nodes, seed)
         self._header = scales.CODE_SIZE * -(-dimension // BLOCK)

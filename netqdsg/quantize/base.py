@@ -35,9 +35,27 @@ class Quantizer(ABC):
     follow = 1.0
     """Below 1, the reference moves only this share of the way to each decoded value."""
 
+    uses_round = True
+    """Whether `encode` or `decode` looks at the round. If not, a node with no barrier quantizes
+    for all of its links in one call."""
+
     def __init__(self, bits: int, dimension: int, nodes: Ints, seed: int) -> None:
         self.bits, self.dimension = bits, dimension
         self.nodes, self.seed = nodes, seed
+
+    def for_links(self, senders: Ints, reference_rounds: Ints) -> "Quantizer":
+        """The same quantizer for some links, where each link has a reference of its own.
+
+        That is so under `--varying` and with no barrier. Override it if your constructor takes
+        other arguments, or your interval depends on how old the reference is.
+
+        Args:
+            senders: The node that sends on each link, which is a row of the next call.
+            reference_rounds: The round of each link's reference, or -1 if it has had no message.
+        """
+        if len(senders) == len(self.nodes) and (senders == self.nodes).all():
+            return self
+        return type(self)(self.bits, self.dimension, senders, self.seed)
 
     def payload_size(self, round_: int) -> int:
         """The bytes of one message that are packed coordinates: by default, `bits` for each.
@@ -89,6 +107,7 @@ class Quantizer(ABC):
 class Unquantized(Quantizer):
     """Plain float64."""
 
+    uses_round = False
     _dtype: np.dtype[np.floating] = np.dtype("<f8")
 
     def payload_size(self, round_: int) -> int:

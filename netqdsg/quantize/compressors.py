@@ -51,6 +51,8 @@ class TopK(Quantizer):
     It keeps as many as fit in `bits` for each coordinate, and at least one.
     """
 
+    uses_round = False
+
     def __init__(self, bits: int, dimension: int, nodes: Ints, seed: int) -> None:
         super().__init__(bits, dimension, nodes, seed)
         self._place_bits = max((dimension - 1).bit_length(), 1)

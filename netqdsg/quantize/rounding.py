@@ -20,6 +20,9 @@ class RandomRounding(Quantizer):
         self._low, self._high = box
         self._noise = Noise(seed, Purpose.ROUNDING, nodes)
 
+    def for_links(self, senders: Ints, reference_rounds: Ints) -> Quantizer:
+        return RandomRounding(self.bits, senders, self.seed, (self._low, self._high))
+
     def encode(self, values: Floats, reference: Floats, round_: int) -> tuple[Octets, int]:
         top = 2.0**self.bits - 1
         places = (values - self._low) / (self._high - self._low) * top
@@ -39,6 +42,9 @@ class GrowingGrid(Quantizer):
     ) -> None:
         super().__init__(bits, len(box[0]), nodes, 0)
         self._box, self._shrinkage = box, shrinkage
+
+    def for_links(self, senders: Ints, reference_rounds: Ints) -> Quantizer:
+        return self
 
     def _bits(self, round_: int) -> int:
         gaps = math.ceil((2**self.bits - 1) * self._shrinkage(round_))

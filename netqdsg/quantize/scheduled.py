@@ -1,6 +1,7 @@
 """The paper's quantizer: both ends work the interval out, so no scale is sent."""
 
 from collections.abc import Callable
+from copy import copy
 
 import numpy as np
 
@@ -23,11 +24,24 @@ class Scheduled(Quantizer):
     ) -> None:
         super().__init__(bits, len(box[0]), nodes, 0)
         self._box, self._half_width, self._clipped = box, half_width, clipped
+        self._reference_rounds: Ints | None = None
+
+    def for_links(self, senders: Ints, reference_rounds: Ints) -> Quantizer:
+        """Each link's interval then covers all the steps since its reference."""
+        quantizer = copy(self)
+        quantizer._reference_rounds = reference_rounds
+        return quantizer
 
     def _interval(self, reference: Floats, round_: int) -> tuple[Floats, Floats]:
-        if round_ == 0:
-            return self._box
-        half_width = self._half_width(round_ - 1)
+        if (since := self._reference_rounds) is not None:
+            # Steps shrink, so the first of them bounds the rest.
+            widths = [(round_ - last) * self._half_width(max(last, 0)) for last in since.tolist()]
+            low, high = self._around(reference, np.array(widths)[:, None])
+            unused = since[:, None] < 0
+            return np.where(unused, self._box[0], low), np.where(unused, self._box[1], high)
+        return self._around(reference, self._half_width(round_ - 1)) if round_ else self._box
+
+    def _around(self, reference: Floats, half_width: Floats | float) -> tuple[Floats, Floats]:
         low, high = reference - half_width, reference + half_width
         if self._clipped:
             return np.maximum(low, self._box[0]), np.minimum(high, self._box[1])

@@ -5,11 +5,11 @@ import math
 from netqdsg.engine.outcome import Outcome
 from netqdsg.errors import listing
 from netqdsg.inputs.wording import counted
-from netqdsg.methods.splitting import SplittingMethod
-from netqdsg.methods.subgradient import SubgradientMethod
+from netqdsg.plan.choice import caveats
 from netqdsg.plan.job import Job
+from netqdsg.plan.stage import Stage
 from netqdsg.problem.separation import can_be_separated
-from netqdsg.results.changes import loss_warning, split_warning
+from netqdsg.results.changes import final_parts, loss_warning, silence_warning, split_warning
 from netqdsg.results.doubts import doubt, probably_separated, separation
 from netqdsg.results.result import Result
 
@@ -17,9 +17,14 @@ from netqdsg.results.result import Result
 _HEAVY_SATURATION = 0.05
 
 
-def advice(job: Job, outcome: Outcome, result: Result, judged: int) -> tuple[bool, list[str]]:
-    """Whether the run counts as converged, and its warnings. A failure's reason comes first."""
-    spec, last = job.spec, outcome.checkpoint
+def advice(
+    job: Job, stage: Stage, outcome: Outcome, result: Result, judged: int
+) -> tuple[bool, list[str]]:
+    """Whether the run counts as converged, and its warnings. A failure's reason comes first.
+
+    `job` is the run's among the nodes that are present in its last `stage`.
+    """
+    spec, last = outcome.checkpoint.spec, outcome.checkpoint
     converged = result.converged
     warnings = [outcome.failure] if outcome.failure else []
     start = spec.first_value * spec.formulation.objective_unit
@@ -28,34 +33,36 @@ def advice(job: Job, outcome: Outcome, result: Result, judged: int) -> tuple[boo
         warnings.append("Every node's dataset is empty, so nothing was trained.")
     if result.status == "diverged" or not math.isfinite(value or 0.0):
         converged = False
-        warnings.append(f"The run diverged by round {result.rounds}: {_steadier(job)}.")
+        warnings.append(f"The run diverged by round {result.rounds}: {stage.method.if_unstable}.")
     elif (job.rows or outcome.sites) and not result.rows:
         converged = False
         warnings.append("None of the nodes that are present has any rows, so nothing was fitted.")
-    elif split := split_warning(job):
+    elif split := split_warning(job, final_parts(stage)):
         converged = False
         warnings.append(split)
     elif result.status == "finished":
         if result.objective and result.objective > start + abs(start) and result.rounds >= 50:
             warnings.append(
                 "The run has diverged or is far from settled: its objective is over twice that "
-                f"of fitting nothing, so {_steadier(job)}."
+                f"of fitting nothing, so {stage.method.if_unstable}."
             )
         elif spec.tolerance or job.settings.target_gap:
             warnings.append(
-                f"It did not converge in {counted(result.rounds, 'round')}: {_further(job)}."
+                f"It did not converge in {counted(result.rounds, 'round')}: {_further(stage)}."
             )
-    if spec.formulation.touches_chosen_box(last.state.arrays["x"]):
+    if spec.formulation.bounded and spec.formulation.touches_chosen_box(
+        last.state.arrays["x"][stage.present]
+    ):
         converged = False
         warnings.append(
             "The answer touches the box that was chosen for it, so the optimum may lie outside: "
             "give a wider --box, or use --method admm, which needs none."
         )
-    elif warning := separation(job, outcome) or (doubt(job, result) if converged else None):
+    elif warning := separation(job, outcome) or (doubt(job, stage, result) if converged else None):
         converged = False
         warnings.append(warning)
     elif result.status == "stalled":
-        warnings.append(f"It could get no further after round {result.rounds}: {_stuck(job)}.")
+        warnings.append(f"It could get no further after round {result.rounds}: {_stuck(stage)}.")
     share = result.saturated / (result.nodes * result.dimension * result.rounds)
     if share > _HEAVY_SATURATION and spec.tuning.range != "auto":
         warnings.append(
@@ -69,12 +76,12 @@ def advice(job: Job, outcome: Outcome, result: Result, judged: int) -> tuple[boo
             f"The paper's γ of {gamma:.3g} asks for {math.ceil(needed)} bits, so {result.bits} "
             "give a very coarse grid: use --range clipped or auto."
         )
-    if lost := loss_warning(job, last.history):
-        warnings.append(lost)
-    if 0 < judged < len(job.present):
+    warnings += filter(None, (loss_warning(job, last.history), silence_warning(job, last.history)))
+    warnings += caveats(job.method, job.network_kinds)
+    if 0 < judged < len(stage.present):
         warnings.append(
             f"The objective is the worst of the {judged:,} nodes farthest from the mean, since "
-            f"judging all {len(job.present):,} would take too long."
+            f"judging all {len(stage.present):,} would take too long."
         )
     for column, categories in job.schema.unfitted.items():
         warnings.append(
@@ -90,17 +97,13 @@ def advice(job: Job, outcome: Outcome, result: Result, judged: int) -> tuple[boo
     return converged, warnings + (outcome.sites.warnings if outcome.sites else [])
 
 
-def _steadier(job: Job) -> str:
-    if job.spec.training:
-        return "use a smaller learning rate, or more --bits"
-    if job.spec.method in ("admm", "edge-admm") and job.timetable:
-        return "use more --bits, or a smaller --param relaxation"
-    if issubclass(job.method, SplittingMethod):
-        return "use more --bits, or a smaller --param consensus_step"
-    return "use a smaller --step-size, more --bits, or --method auto"
-
-
-def _stuck(job: Job) -> str:
+def _stuck(stage: Stage) -> str:
+    job = stage.job
+    if stage.spec.biased:
+        exact = "push-pull" if job.one_way else "edge-admm, or a barrier"
+        return (
+            f"the nodes stand still, but their gradients do not add up to 0: use --method {exact}"
+        )
     if can_be_separated(job.model):
         return f"{probably_separated(job.model)}, so that there is no optimum: add --l2"
     if job.extensions.factory:
@@ -108,15 +111,13 @@ def _stuck(job: Job) -> str:
     return "float64 is too coarse, so raise --tol, drop a nearly repeated column, or add --l2"
 
 
-def _further(job: Job) -> str:
-    if issubclass(job.method, SubgradientMethod):
-        faster = "--method admm" if job.rows or job.at_sites else "a prox, for --method admm"
-        return f"subgradient methods close in slowly, so for an exact answer use {faster}"
-    if job.spec.method == "push-pull" and job.topology.arcs is not None:
-        return "push-pull is slow on long one-way paths, so raise --rounds, or add links across"
-    if not (job.rows or job.at_sites):
+def _further(stage: Stage) -> str:
+    job = stage.job
+    if own := stage.method.if_slow(bool(job.rows or job.sites), job.one_way):
+        return own
+    if not (job.rows or job.sites):
         return "give the variables similar scales, raise --rounds, or try another --param rho"
-    natural = job.spec.formulation.natural
+    natural = stage.spec.formulation.natural
     if natural.max() > 10 * natural.min():
         return "the columns differ widely in scale, so drop --no-standardize"
     if job.model.row_loss().classifies and not (job.model.l1 or job.model.l2):

@@ -11,8 +11,8 @@ from netqdsg.emulation.model import Prediction
 from netqdsg.engine.outcome import Outcome
 from netqdsg.methods.link_method import LinkMethod
 from netqdsg.plan.job import Job
-from netqdsg.plan.prediction import predict_job, quantizer_of
-from netqdsg.plan.stages import after
+from netqdsg.plan.prediction import predict_run, quantizer_of
+from netqdsg.plan.stage import Stage, stage_at
 from netqdsg.problem.evaluator import FINAL_BUDGET, outliers
 from netqdsg.quantize.base import Float32, Unquantized
 from netqdsg.results import changes, records
@@ -37,7 +37,6 @@ from netqdsg.system import return_free_memory
 
 @np.errstate(all="ignore")
 def assemble(
-    job: Job,
     outcome: Outcome,
     began: float,
     options: dict[str, Any],
@@ -45,40 +44,40 @@ def assemble(
     resumed_from: int | None = None,
 ) -> Result:
     """`began` is when the request came, on `perf_counter`'s scale. The rest goes in as it is."""
-    whole, job = job, after(job, outcome.checkpoint.history.happened)
-    if job is not whole:
-        job.spec = outcome.checkpoint.spec  # It may have been standardized again.
-    last, spec, evaluator = outcome.checkpoint, job.spec, job.evaluator
+    last, stage = outcome.checkpoint, stage_at(outcome.job, outcome.checkpoint)
+    job, spec = outcome.job.among(stage.present), last.spec
+    evaluator, all_there = job.evaluator, len(stage.present) == job.topology.size
     # A slice makes no copy of long vectors.
-    present = job.present if job.stage else slice(None)
+    present = slice(None) if all_there else stage.present
     scaling, history = spec.formulation.scaling, last.history
     x, z, answer = last.state.arrays["x"], last.outputs, np.zeros(0)
-    if job.stage:
-        x, z = (changes.with_starting_points(job, each) for each in (x, z))
+    if not all_there:
+        x, z = (changes.with_starting_points(stage, each) for each in (x, z))
     if not spec.training:
         answer = spec.formulation.consensus(z[present], outcome.status == "converged")
         x, z = scaling.coefficients(x), scaling.coefficients(z)
     objectives, scores = _objectives(job, outcome, z[present]), Scores.of(job, outcome, answer)
     objective = float(objectives.max()) if len(objectives) else None
     if evaluator and objective is not None:
-        mean = float(objectives.mean()) if len(objectives) == len(job.present) else math.nan
+        mean = float(objectives.mean()) if len(objectives) == len(stage.present) else math.nan
         history = replace(history, curve=list(history.curve))
         history.add_point(objective, mean, sum(last.totals.control.values()))
     # After Ctrl-C the user is waiting, and `resume` will fill the optimum in.
     solvable = evaluator and (outcome.status != "interrupted" or evaluator.quick_to_solve)
     reference = evaluator.reference if evaluator and solvable else None
     marks = [last.round, *(int(at[0]) for at in history.curve)]
-    prediction = (_simulated if job.asynchronous else predict_job)(job, history, marks)
+    prediction = (_simulated if job.no_barrier else predict_run)(stage, history, marks)
     counts = None if scores.fitted is None else scores.fitted[:, 0].astype(int)
     rows = 0 if counts is None else int(counts.sum())
     sums, test = history.rows.sum(axis=0), scores.test(job.topology.names)
     kept = sums[-1] + (outcome.summation.history.rows[:, -1].sum() if outcome.summation else 0)
-    if job.settings.runtime == "udp" and not last.totals.recoveries:
+    if (job.settings.runtime == "udp" or job.no_barrier) and not last.totals.recoveries:
         kept = last.totals.links[:, SENT].sum()  # Acknowledgements trail the last round.
     errors = scores.standard_errors(outcome)
     gap = evaluator.gap if evaluator and reference else lambda value: None
-    if job.long_vectors:
+    if stage.long_vectors:
         return_free_memory()
+    parts = changes.final_parts(stage)
     names = coefficient_names(job.model, job.schema)
     result = Result(
         nodes=job.topology.size,
@@ -86,7 +85,7 @@ def assemble(
         dimension=spec.formulation.dimension,
         rows=rows,
         method=spec.method,
-        bits=_bits(job, last),
+        bits=_bits(stage, last),
         runtime=job.settings.runtime,
         rounds=last.round,
         converged=outcome.status in ("converged", "target"),
@@ -121,11 +120,11 @@ def assemble(
         x=x,
         z=z,
         records={
-            "curve": records.curve(history, changes.gaps(whole, history, gap), prediction),
+            "curve": records.curve(history, changes.gaps(outcome.job, history, gap), prediction),
             "rounds": records.rounds(history),
             "latency": records.latency(history),
-            "links": records.links(job, outcome, prediction),
-            "nodes": records.nodes(job, outcome, counts, objectives, test),
+            "links": records.links(stage, outcome, prediction),
+            "nodes": records.nodes(stage, outcome, counts, objectives, test),
         },
         _topology=job.topology,
         batched=outcome.batched,
@@ -133,12 +132,18 @@ def assemble(
         test=test,
         standard_errors=None if errors is None else dict(zip(names, errors.tolist(), strict=True)),
         delivery=_delivery(last.totals),
-        **changes.described(job, history),
+        **changes.described(stage, parts),
     )
     if spec.training:
-        result = with_training(result, job, last, not isinstance(quantizer_of(job), Unquantized))
-    converged, warnings = advice(job, outcome, result, len(objectives))
-    status = "stalled" if result.status == "converged" and not converged else result.status
+        result = with_training(
+            result, stage, last, not isinstance(quantizer_of(job, spec), Unquantized)
+        )
+    converged, warnings = advice(job, stage, outcome, result, len(objectives))
+    status = result.status
+    if parts[1:] and status in ("converged", "target"):
+        status = "split"
+    elif status == "converged" and not converged:
+        status = "stalled"
     model = (
         None
         if job.extensions.factory or spec.training
@@ -156,15 +161,15 @@ def _objectives(job: Job, outcome: Outcome, z: Floats) -> Floats:
     return evaluator.objectives(outliers(z, evaluator.affordable(FINAL_BUDGET)))
 
 
-def _bits(job: Job, last: Checkpoint) -> int:
+def _bits(stage: Stage, last: Checkpoint) -> int:
     """The width; or for a method that varies it, the payload's mean bits a number, rounded up."""
-    method = job.running_method
-    if issubclass(method, LinkMethod) and not job.spec.tuning.fixed_bits:
+    method, spec = stage.method, stage.spec
+    if issubclass(method, LinkMethod) and not spec.tuning.fixed_bits:
         payload, numbers = last.history.rows[:, 3].sum(), method.numbers_sent(last.state.arrays)
-        return math.ceil(8 * payload / numbers) if payload else job.spec.tuning.bits
-    if isinstance(quantizer := quantizer_of(job), Unquantized):
+        return math.ceil(8 * payload / numbers) if payload else spec.tuning.bits
+    if isinstance(quantizer := quantizer_of(stage.job, spec), Unquantized):
         return 32 if isinstance(quantizer, Float32) else 64
-    return job.spec.tuning.bits
+    return spec.tuning.bits
 
 
 def _bytes(totals: Totals, kept: int, prediction: Prediction | None) -> Bytes:
@@ -181,9 +186,9 @@ def _bytes(totals: Totals, kept: int, prediction: Prediction | None) -> Bytes:
     )
 
 
-def _simulated(job: Job, history: History, marks: list[int]) -> Prediction | None:
+def _simulated(stage: Stage, history: History, marks: list[int]) -> Prediction | None:
     """With no barrier, only `sim` predicts: it has run in virtual time."""
-    if not (job.network and history.simulated and history.simulated[-1][0] == history.rounds):
+    if not (stage.job.network and history.simulated and history.simulated[-1][0] == history.rounds):
         return None
     rounds, seconds, wire = np.array(history.simulated).T
     times, none = np.interp(marks, rounds, seconds).tolist(), np.zeros(0, int)

@@ -7,11 +7,12 @@ from typing import Any
 
 import numpy as np
 
-from netqdsg.arrays import Floats
-from netqdsg.graph.membership import EVENT_NAMES, JOIN, LEAVE, NO_PEER
+from netqdsg.arrays import Floats, Ints
+from netqdsg.graph.membership import DOWN, EVENT_NAMES, JOIN, LEAVE, NO_PEER
 from netqdsg.inputs.wording import counted
 from netqdsg.plan.job import Job
-from netqdsg.plan.stages import after
+from netqdsg.plan.stage import Stage
+from netqdsg.plan.stage_graph import StageGraph
 from netqdsg.store.history import History
 
 Gap = Callable[[float], float | None]
@@ -19,31 +20,38 @@ Gap = Callable[[float], float | None]
 _MOST_EARLIER_OPTIMA = 32
 
 
-def described(job: Job, history: History) -> dict[str, Any]:
+def final_parts(stage: Stage) -> list[Ints]:
+    """Those of the last stage. A function of `--varying` may leave more than the topology does."""
+    if not stage.job.extensions.varying:
+        return stage.graph.parts
+    return stage.graph.parts_in_rounds(stage.spec.tuning.since, stage.first_round)
+
+
+def described(stage: Stage, parts: list[Ints]) -> dict[str, Any]:
     """The result's `present`, `events` and `parts`."""
-    names, parts = job.topology.names, job.stage.parts if job.stage else []
+    names = stage.job.topology.names
     events = [
         {
             "round": event.round,
             "event": EVENT_NAMES[event.kind],
             "node": names[event.node],
             "peer": None if event.peer == NO_PEER else names[event.peer],
-            "cause": "events" if event.planned else "worker",
+            "cause": "events" if event.planned else "worker" if event.peer == NO_PEER else "link",
         }
-        for event in history.happened
+        for event in stage.happened
     ]
     return {
-        "present": [names[node] for node in job.present.tolist()],
+        "present": [names[node] for node in stage.present.tolist()],
         "events": events,
         "parts": [[names[node] for node in part] for part in parts] if parts[1:] else None,
     }
 
 
-def with_starting_points(job: Job, points: Floats) -> Floats:
+def with_starting_points(stage: Stage, points: Floats) -> Floats:
     """A node that is absent and never ran is still where it would have started."""
-    start = job.spec.formulation.start
+    start = stage.spec.formulation.start
     never_ran = np.isnan(points[:, 0])
-    never_ran[job.present] = False
+    never_ran[stage.present] = False
     return np.where(never_ran[:, None], 0.0 if start is None else start, points)
 
 
@@ -57,7 +65,9 @@ def gaps(job: Job, history: History, final: Gap) -> Callable[[int], Gap]:
         if count == len(changes):
             return final
         too_many = after_changes.cache_info().currsize >= _MOST_EARLIER_OPTIMA
-        evaluator = None if too_many else after(job, changes[:count]).evaluator
+        evaluator = (
+            None if too_many else job.among(StageGraph(job, changes[:count]).present).evaluator
+        )
         return evaluator.gap if evaluator and final(0.0) is not None else lambda value: None
 
     def at(round_: int) -> Gap:
@@ -66,13 +76,13 @@ def gaps(job: Job, history: History, final: Gap) -> Callable[[int], Gap]:
     return at
 
 
-def split_warning(job: Job) -> str | None:
-    if not (job.stage and job.stage.parts[1:]):
+def split_warning(job: Job, parts: list[Ints]) -> str | None:
+    if not parts[1:]:
         return None
-    parts = job.stage.parts
     smaller = "; ".join(map(job.name_nodes, parts[1:4])) + "; and more" * (len(parts) > 4)
+    cause = "The links in use leave the nodes in" if job.varying else "The network has split into"
     return (
-        f"The network has split into {len(parts):,} parts, and each has fitted only its own rows, "
+        f"{cause} {len(parts):,} parts, and each has fitted only its own rows, "
         f"so there is no common answer. Cut off from the largest, of "
         f"{counted(len(parts[0]), 'node')}: {smaller}. Keep a node or a link between them."
     )
@@ -80,11 +90,26 @@ def split_warning(job: Job) -> str | None:
 
 def loss_warning(job: Job, history: History) -> str | None:
     """Where nodes are missing that the user did not mean to leave out."""
-    latest = {event.node: event for event in history.happened if not event.planned}
+    latest = {
+        event.node: event
+        for event in history.happened
+        if not event.planned and event.peer == NO_PEER
+    }
     if not (lost := sorted(node for node, event in latest.items() if event.kind == LEAVE)):
         return None
     since = min(latest[node].round for node in lost)
     return (
         f"The answer leaves out {job.name_nodes(lost)}, which had no worker from round "
         f"{since:,} on."
+    )
+
+
+def silence_warning(job: Job, history: History) -> str | None:
+    latest = {each.subject: each for each in history.happened if not each.planned}
+    if not (down := [each for each in latest.values() if each.kind == DOWN]):
+        return None
+    more = f" So were {len(down) - 1:,} more." * (len(down) > 1)
+    return (
+        f"The link between {job.name_nodes(down[0].subject)} stayed silent, and was taken down in "
+        f"round {down[0].round:,}.{more}"
     )

@@ -8,6 +8,7 @@ from netqdsg.arrays import Floats, norm
 from netqdsg.engine.outcome import Outcome
 from netqdsg.errors import listing
 from netqdsg.plan.job import Job
+from netqdsg.plan.stage import Stage
 from netqdsg.problem.descent_check import descend
 from netqdsg.problem.evaluator import FINAL_BUDGET, LEAST_ERROR_TO_REPORT
 from netqdsg.problem.model import Model
@@ -44,15 +45,15 @@ def probably_separated(model: Model) -> str:
     return "the classes can probably be separated"
 
 
-def doubt(job: Job, result: Result) -> str | None:
+def doubt(job: Job, stage: Stage, result: Result) -> str | None:
     """A warning, if the pooled problem shows that the answer is wrong."""
-    evaluator, mean = job.evaluator, result.z[job.present].mean(axis=0)
+    evaluator, mean = job.evaluator, result.z[stage.present].mean(axis=0)
     if not evaluator or result.objective is None:
         return None
-    gap = job.settings.target_gap if result.status == "target" else job.spec.tolerance
+    gap = job.settings.target_gap if result.status == "target" else stage.spec.tolerance
     assert gap
     if not evaluator.reference:
-        return _better_point(job, mean, gap)
+        return _better_point(job, stage, mean, gap)
     true_gap = evaluator.typical_gap(result.objective)
     if true_gap > _OVERRULE * gap:
         if true_gap > _OVERRULE * (result.relative_gap or 0):
@@ -66,9 +67,9 @@ def doubt(job: Job, result: Result) -> str | None:
         )
     if error := evaluator.coefficient_error(mean, gap):
         remedy = "use --method tree or a smaller --tol"
-        if result.method == "tree":
+        if stage.method.reports_error:
             remedy = _CONDITIONING
-        elif job.settings.unreliable or job.topology.arcs is not None:
+        elif job.no_barrier or job.one_way or job.varying:
             remedy = "use a smaller --tol"
         if result.status == "target":
             remedy = "a gap says little on a badly conditioned table, so use --tol instead"
@@ -76,21 +77,21 @@ def doubt(job: Job, result: Result) -> str | None:
     return None
 
 
-def _better_point(job: Job, x: Floats, tolerance: float) -> str | None:
+def _better_point(job: Job, stage: Stage, x: Floats, tolerance: float) -> str | None:
     evaluator, model = job.evaluator, job.model
     assert evaluator
     own = job.rows is None
     # Each pass takes a few gradients for each variable.
     if 10 * len(x) * evaluator.pooled.cost > FINAL_BUDGET / 10 or len(x) > 1000:
         return None
-    if not own and (not can_be_separated(model) or job.running_method.reports_error):
+    if not own and (not can_be_separated(model) or stage.method.reports_error):
         return None
 
     def value(point: Floats) -> float:
         return float(evaluator.objectives(point[None])[0])
 
     def project(point: Floats) -> Floats:
-        return np.ravel(job.spec.formulation.constraint.project(point[None])) if own else point
+        return np.ravel(stage.spec.formulation.constraint.project(point[None])) if own else point
 
     def gradient(point: Floats) -> Floats:
         return evaluator.pooled.gradient(point) + model.l2 * point + model.l1 * np.sign(point)
@@ -98,7 +99,7 @@ def _better_point(job: Job, x: Floats, tolerance: float) -> str | None:
     better = descend(value, gradient, project, x)
     distance = float(norm(better - x) / max(norm(better), 1e-300))
     # Along an almost flat edge of a non-smooth objective, a far point may be better by a trifle.
-    trifle = tolerance * abs(job.spec.first_value - value(x)) if own else 0.0
+    trifle = tolerance * abs(stage.spec.first_value - value(x)) if own else 0.0
     if distance <= max(10 * math.sqrt(tolerance), LEAST_ERROR_TO_REPORT):
         return None
     if value(x) - value(better) <= trifle:

@@ -7,7 +7,8 @@ import numpy as np
 from netqdsg.arrays import Floats, Ints
 from netqdsg.emulation.model import Prediction
 from netqdsg.engine.outcome import Outcome
-from netqdsg.plan.job import Job
+from netqdsg.plan.link_use import message_counts
+from netqdsg.plan.stage import Stage
 from netqdsg.problem.scores import score_name
 from netqdsg.protocol.messages import NO_HOST
 from netqdsg.results.changes import Gap
@@ -72,12 +73,11 @@ def latency(history: History) -> Records:
     return {"latency_ms": 1e3 * seconds, "rounds": counts}
 
 
-def links(job: Job, outcome: Outcome, prediction: Prediction | None) -> Records:
+def links(stage: Stage, outcome: Outcome, prediction: Prediction | None) -> Records:
     """A row for each direction of each link."""
-    totals, names = outcome.checkpoint.totals, np.array(job.topology.names)
-    real = job.link_entries
-    senders, receivers = job.entry_nodes[real], job.laplacian.indices[real]
-    sending, receiving = totals.links[real], totals.links[job.reverse_entries[real]]
+    job, totals, entries = stage.job, outcome.checkpoint.totals, stage.job.entries
+    names, real, (senders, receivers) = np.array(job.topology.names), entries.links, entries.ends.T
+    sending, receiving = totals.links[real], totals.links[entries.reverse[real]]
     channel = np.full(len(senders), "array" if job.settings.runtime == "sim" else "memory", "U6")
     if job.settings.runtime == "udp":
         channel[:] = "udp"
@@ -101,8 +101,10 @@ def links(job: Job, outcome: Outcome, prediction: Prediction | None) -> Records:
         "wait_ms": 1e3 * waited,
         "rtt_ms": np.where(trips > 0, 1e3 * trips, np.nan),
     }
+    if not job.no_barrier:
+        columns["messages"] = message_counts(stage)[entries.reverse_links]
     if totals.deliveries is not None:
-        out, in_ = totals.deliveries[real], totals.deliveries[job.reverse_entries[real]]
+        out, in_ = totals.deliveries[real], totals.deliveries[entries.reverse[real]]
         sent, steps = out[:, PACKETS_SENT], in_[:, STEPS]
         lost = (sent - in_[:, PACKETS_RECEIVED]).clip(0)
         columns |= {
@@ -114,23 +116,24 @@ def links(job: Job, outcome: Outcome, prediction: Prediction | None) -> Records:
         }
     elif prediction and prediction.resent_packets.any():
         # The prediction's row (i, j) is the way from j to i.
-        back = np.searchsorted(real, job.reverse_entries[real])
+        back = entries.reverse_links
         columns["predicted_packets"] = prediction.packets[back]
         columns["predicted_retransmissions"] = prediction.resent_packets[back]
     return columns
 
 
 def nodes(
-    job: Job, outcome: Outcome, counts: Ints | None, objectives: Floats, test: HeldOut | None
+    stage: Stage, outcome: Outcome, counts: Ints | None, objectives: Floats, test: HeldOut | None
 ) -> Records:
+    job, changed = stage.job, bool(stage.job.events or stage.happened)
     topology, totals = job.topology, outcome.checkpoint.totals.nodes
     compute, neighbours, barrier = (1e3 * totals[:, 1:] / np.maximum(totals[:, :1], 1)).T
     unknown = np.full(topology.size, np.nan)
     judged, hosts = unknown.copy(), unknown if outcome.hosts is None else outcome.hosts
     if (hosts == NO_HOST).any():
         hosts = np.where(hosts == NO_HOST, np.nan, hosts)
-    if len(objectives) == len(job.present):
-        judged[job.present] = objectives
+    if len(objectives) == len(stage.present):
+        judged[stage.present] = objectives
     columns = {
         "node": np.array(topology.names),
         "label": np.array(topology.labels or topology.names),
@@ -141,9 +144,9 @@ def nodes(
         "neighbours_ms": neighbours,
         "barrier_ms": barrier,
     }
-    if job.stage:
-        columns["present"] = np.isin(np.arange(topology.size), job.present).astype(int)
-    if job.stage or job.asynchronous:
+    if changed:
+        columns["present"] = np.isin(np.arange(topology.size), stage.present).astype(int)
+    if changed or job.no_barrier:
         columns["steps"] = totals[:, 0].astype(int)
     if outcome.sites:
         columns["rows_read"] = outcome.sites.rows_read

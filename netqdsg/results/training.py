@@ -5,15 +5,18 @@ from dataclasses import replace
 
 import numpy as np
 
-from netqdsg.methods.training import mean_loss, root_mean_square
-from netqdsg.plan.job import Job
+from netqdsg.plan.stage import Stage
+from netqdsg.problem.training import mean_loss, root_mean_square
 from netqdsg.results.result import HeldOut, Result, TrainingScores
 from netqdsg.store.checkpoint import Checkpoint
 
 
-def with_training(result: Result, job: Job, last: Checkpoint, quantized: bool) -> Result:
+def with_training(result: Result, stage: Stage, last: Checkpoint, quantized: bool) -> Result:
+    job, here = stage.job, np.isin(np.arange(result.nodes), stage.present)
     assert job.extensions.training
-    state = last.state.arrays
+    state = {key: last.state.padded(key) for key in ("progress", "scores", "buffers")}
+    # An absent node counts as having no rows.
+    state["scores"] = np.where(here[:, None], state["scores"], 0.0)
     (losses, apart), (rows, held_out, test_losses, correct) = state["progress"].T, state["scores"].T
     scored, count = held_out > 0, held_out.sum()
     accuracies = np.where(scored, correct / held_out.clip(1), np.nan)
@@ -35,7 +38,7 @@ def with_training(result: Result, job: Job, last: Checkpoint, quantized: bool) -
         )
     test_loss = float(test_losses.sum() / count) if count else None
     training = TrainingScores(
-        mean_loss(losses, rows), root_mean_square(apart), test_loss, quantized
+        mean_loss(losses, rows), root_mean_square(apart[here]), test_loss, quantized
     )
 
     curve, points = result.records["curve"], {int(at): rest for at, *rest in last.history.training}

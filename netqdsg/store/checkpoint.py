@@ -23,6 +23,7 @@ class Checkpoint:
     """For the user's own objectives: each one's value at a few fixed points."""
     spec: RunSpec
     timetable: Timetable | None
+    """For a `LinkMethod`: that of the whole topology, as the run's first release made it."""
     round: int
     state: NodeArrays
     """Empty before the nodes have started."""
@@ -39,20 +40,32 @@ class Checkpoint:
     """Whether the nodes' state is in their workers' files: see `node_files.py`. The arrays here
     then hold at most what a result needs."""
 
-    def advanced(
-        self, round_: int, snapshot: Snapshot, history: History, nodes: Ints
-    ) -> "Checkpoint":
-        """The checkpoint after `nodes` went on from this one. Its `totals` are still this one's."""
+    @property
+    def has_state(self) -> bool:
+        """Whether the nodes have run."""
+        return self.on_disk or bool(self.state.arrays)
+
+    def advanced_on_disk(self, saturated: int, history: History) -> "Checkpoint":
+        """The same as `advanced`, where the nodes have kept all of their state."""
+        later = replace(self, round=history.rounds, history=history, on_disk=True)
+        later = replace(later, saturated=self.saturated + saturated, references=NodeArrays())
+        if history.events and self.state.arrays:
+            return later  # The result needs the rows of any nodes that have left.
+        return replace(later, state=NodeArrays(), outputs=np.zeros((0, 0)))
+
+    def advanced(self, snapshot: Snapshot, nodes: Ints, history: History) -> "Checkpoint":
+        """The checkpoint after `nodes` went on from this one, for the rounds in `history`."""
         if len(others := np.setdiff1d(np.arange(len(self.totals.nodes)), nodes)):
+            rest = snapshot.blank(len(others))
             if self.state.arrays:
-                rest = Snapshot(self.state, self.references, self.outputs, 0).take(others)
-            else:
-                rest = snapshot.blank(len(others))
+                earlier = Snapshot(self.state, self.references, self.outputs, 0).take(others)
+                state, references = earlier.state.over(rest.state), earlier.references
+                rest = Snapshot(state, references.over(rest.references), earlier.outputs, 0)
             order = np.argsort(np.concatenate([nodes, others]))
             snapshot = Snapshot.concatenate([snapshot, rest]).take(order)
         return replace(
             self,
-            round=round_,
+            round=history.rounds,
             state=snapshot.state,
             references=snapshot.references,
             outputs=snapshot.outputs,

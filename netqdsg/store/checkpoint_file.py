@@ -8,8 +8,8 @@ from typing import Any, TypeVar, get_args, get_type_hints
 import numpy as np
 
 from netqdsg.errors import InputError
+from netqdsg.methods.broadcast_stepper import BROADCAST
 from netqdsg.methods.snapshot import NodeArrays
-from netqdsg.methods.stepper import BROADCAST
 from netqdsg.protocol import codec
 from netqdsg.protocol.framing import ProtocolError
 from netqdsg.store import schema
@@ -75,15 +75,27 @@ def _from_format_2(old: schema.CheckpointV2) -> schema.CheckpointV3:
     )
 
 
-FORMAT = 3
-_RECORDS: dict[int, Any] = {1: schema.CheckpointV1, 2: schema.CheckpointV2, 3: schema.CheckpointV3}
-_MIGRATIONS: list[Callable[[Any], Any]] = [_from_format_1, _from_format_2]
+def _from_format_3(old: schema.CheckpointV3) -> schema.CheckpointV4:
+    """Format 3 had no run on a biased network."""
+    rule = _extended(schema.StoppingRuleV4, old.history.rule, unconfirmed=0)
+    history = _extended(schema.HistoryV4, old.history, rule=rule)
+    return _extended(schema.CheckpointV4, old, history=history)
+
+
+FORMAT = 4
+_RECORDS: dict[int, Any] = {
+    1: schema.CheckpointV1,
+    2: schema.CheckpointV2,
+    3: schema.CheckpointV3,
+    4: schema.CheckpointV4,
+}
+_MIGRATIONS: list[Callable[[Any], Any]] = [_from_format_1, _from_format_2, _from_format_3]
 """From each format to the next."""
 
 
 def encode_checkpoint(checkpoint: Checkpoint) -> bytes:
-    if checkpoint.on_disk:
-        # Whatever came for the result is in the workers' files too.
+    if checkpoint.on_disk and not checkpoint.history.events:
+        # Whatever came for the result will come again, unless its node has left.
         checkpoint = replace(checkpoint, state=NodeArrays(), outputs=np.zeros((0, 0)))
     body = codec.dumps(_convert(_RECORDS[FORMAT], checkpoint), named=True)
     # zlib's checksum also catches a file that was damaged later.

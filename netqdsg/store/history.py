@@ -39,7 +39,7 @@ class History:
     exchanges: int = 0
     """Since the last of them: the messages that have crossed even the least used link."""
     rho_share: float = 1.0
-    """For `edge-admm`: the share of ρ that the nodes' state is for."""
+    """For a method whose ρ falls in stages: the share of ρ that the nodes' state is for."""
     simulated: list[list[float]] = field(default_factory=list)
     """For `sim` with no barrier: the round, virtual seconds and wire bytes at some points."""
 
@@ -81,6 +81,11 @@ class History:
         if len(self.simulated) >= MOST_CURVE_POINTS:
             self.simulated = self.simulated[::2]
         self.simulated.append([self.rounds, seconds, wire_bytes])
+
+    def forget_sizes_from(self, round_: int) -> None:
+        """A checkpoint may hold sizes of later rounds, from workers that were ahead."""
+        changes = np.array(self.size_changes, int).reshape(-1, 4)
+        self.size_changes = changes[changes[:, 0] < round_].ravel().tolist()
 
     def latencies(self) -> tuple[Floats, Ints]:
         """The seconds at the middle of each bin in use, and the rounds that fell in it."""

@@ -215,3 +215,18 @@ class CheckpointV3(CheckpointV2):
     history: HistoryV3
     totals: TotalsV3
     site_tables: list[str] | None
+
+
+@dataclass(eq=False, repr=False)
+class StoppingRuleV4(StoppingRuleV2):
+    unconfirmed: int
+
+
+@dataclass(eq=False, repr=False)
+class HistoryV4(HistoryV3):
+    rule: StoppingRuleV4
+
+
+@dataclass(eq=False, repr=False)
+class CheckpointV4(CheckpointV3):
+    history: HistoryV4

@@ -69,7 +69,7 @@ def module(result: Result, model: Any, node: int | str | None = None) -> Any:
     Args:
         result: Of a run on a `problem`, from `solve` or `load`.
         model: A fresh one from `make_model`.
-        node: Whose to take, by number or id. By default, the mean over all nodes.
+        node: Whose to take, by number or id. By default, the mean over the nodes that are present.
 
     Returns:
         The same model, in evaluation mode.
@@ -81,8 +81,11 @@ def module(result: Result, model: Any, node: int | str | None = None) -> Any:
         raise InputError(f"There is no node {node!r}: give an id, or 0 to {len(ids) - 1}.")
     place = ids.index(node) if isinstance(node, str) else node
 
+    def present(rows: np.ndarray) -> np.ndarray:
+        return rows if len(result.present) == len(ids) else rows[result._present_rows]
+
     def chosen(rows: np.ndarray) -> np.ndarray:
-        return np.asarray(rows.mean(axis=0, dtype=float) if place is None else rows[place])
+        return np.asarray(present(rows).mean(axis=0, dtype=float) if place is None else rows[place])
 
     parts = {
         "trainable parameters": (vectors.trainable(model), chosen(result.z)),

@@ -2,13 +2,12 @@
 
 import numpy as np
 import pytest
+from first_stage import first_stage
 
 from netqdsg import Problem, solve
-from netqdsg.api.prepare import prepare
 from netqdsg.emulation.model import LinkModel
 from netqdsg.emulation.settings import parse_link
 from netqdsg.plan.prediction import round_deadline
-from netqdsg.settings import Settings
 
 
 def transit(spec, packets, links=20_000, **options):
@@ -71,7 +70,7 @@ def test_a_datagram_is_repeated_after_two_round_trips_and_then_twice_as_late():
 
 def test_a_job_over_udp_has_no_tcp_timer():
     def added(runtime):
-        settings = Settings(method="dsg", runtime=runtime, link="delay=1ms,loss=10%")
-        return round_deadline(prepare(Problem.synthetic(3), "ring:8", settings)) - 60
+        options = {"method": "dsg", "runtime": runtime, "link": "delay=1ms,loss=10%"}
+        return round_deadline(first_stage(Problem.synthetic(3), "ring:8", **options)[0]) - 60
 
     assert added("udp") < 0.2 < 1 < added("tcp")

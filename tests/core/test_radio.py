@@ -6,6 +6,7 @@ from itertools import count, repeat
 import networkx as nx
 import numpy as np
 import pytest
+from first_stage import first_stage
 
 from netqdsg import InputError, Problem, solve
 from netqdsg.api.prepare import prepare
@@ -17,7 +18,6 @@ from netqdsg.emulation.model import LinkModel, link_streams, predict
 from netqdsg.emulation.settings import Link, parse_link
 from netqdsg.experiments.compare.lists import split_list
 from netqdsg.plan.prediction import round_deadline
-from netqdsg.plan.start_point import StartPoint
 from netqdsg.protocol import messages as m
 from netqdsg.results.report.links import EmulatedLinks
 from netqdsg.settings import Settings
@@ -172,12 +172,11 @@ class VirtualTimer:
 def test_emulated_channels_take_the_predicted_time(link):
     graph, rounds, timer = nx.lollipop_graph(3, 2), 25, VirtualTimer()
     graph.edges[2, 3]["link"] = "wan,loss=10%"
-    job = prepare(Problem.synthetic(), graph, Settings(method="dsg", link=link, barrier="local"))
+    stage, first = first_stage(Problem.synthetic(), graph, method="dsg", link=link, barrier="local")
     worker = WorkerHandle(None, m.Join([], "", 0, None, [], 0), np.arange(5))
-    start = Partition(job, [worker]).start(worker, 1, StartPoint("run").checkpoint(job), 60)
-    channels = EmulatedChannels(start.setup, start.emulation, timer, lambda: timer.now)
-    real = job.link_entries
-    senders, receivers = job.laplacian.indices[real].astype(int), job.entry_nodes[real]
+    start = Partition(stage, [worker]).start(worker, 1, stage, first, 60)
+    channels = EmulatedChannels(start.setup, start.emulation, True, timer, lambda: timer.now)
+    real, (receivers, senders) = stage.job.entries.links, stage.job.entries.ends.T
     heard, begun, ways = np.zeros(len(real), int), [0] * 5, {}
 
     def step(node):
@@ -200,7 +199,9 @@ def test_emulated_channels_take_the_predicted_time(link):
     timer.run()
     assert (heard == rounds).all()
     assert not channels.unsent.any()
-    model = LinkModel(job.entry_links[real], link_streams(senders, receivers, 5), 0, followed=True)
+    model = LinkModel(
+        stage.job.entry_settings[real], link_streams(senders, receivers, 5), 0, followed=True
+    )
     ends = senders, receivers
     expected = predict(model, ends, np.zeros(5), None, False, repeat(300), [rounds], True)
     assert timer.now == pytest.approx(expected.seconds[rounds])
@@ -218,7 +219,7 @@ def test_auto_weighs_the_duty_cycle_and_broadcast():
     """A hub has a turn for each leaf under `tree`, and one in all if `admm` broadcasts."""
 
     def chosen(link):
-        return prepare(table(3, 3000), "complete:150", Settings(link=link)).method_name
+        return first_stage(table(3, 3000), "complete:150", link=link)[0].spec.method
 
     assert (chosen("lora"), chosen("lora,broadcast")) == ("tree", "admm")
 
@@ -226,4 +227,4 @@ def test_auto_weighs_the_duty_cycle_and_broadcast():
 def test_the_deadline_outlasts_the_longest_round():
     problem, options = table(120, 400), {"link": "lora", "method": "tree"}
     first_round = solve(problem, "path:2", runtime="sim", rounds=3, **options).seconds.predicted
-    assert round_deadline(prepare(problem, "path:2", Settings(**options))) > first_round > 300
+    assert round_deadline(first_stage(problem, "path:2", **options)[0]) > first_round > 300

@@ -7,11 +7,11 @@ from concurrent.futures import ThreadPoolExecutor
 from netqdsg.api.options import split_options
 from netqdsg.api.session import Request, run_request
 from netqdsg.drivers.execute import Endpoint
+from netqdsg.drivers.hooks import Hooks
 from netqdsg.drivers.transport.listener import Credentials
 from netqdsg.drivers.worker.config import WorkerConfig
 from netqdsg.drivers.worker.joining import serve
 from netqdsg.drivers.worker.site import Site
-from netqdsg.engine.outcome import Hooks
 from netqdsg.results.model_file import FittedModel
 from netqdsg.settings import Settings
 

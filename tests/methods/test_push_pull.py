@@ -11,6 +11,8 @@ from sklearn import linear_model
 from netqdsg import InputError, Problem, load, solve
 from netqdsg.api.prepare import prepare
 from netqdsg.methods.push_pull_step import averaging, default_step, estimated_step
+from netqdsg.plan.statistics import PooledStatistics
+from netqdsg.plan.tuning import first_spec
 from netqdsg.settings import Settings
 
 # Its nodes differ in both degrees, and only one pair is linked both ways.
@@ -218,7 +220,9 @@ def hub(nodes):
 @pytest.mark.parametrize("graph", [ring(4), ring(16), ring(48), ring(16, 24), hub(16)], ids=str)
 def test_the_default_step_is_stable(graph):
     job = prepare(Problem.synthetic(3, 5), graph, Settings(directed=True))
-    chosen, stiffest = job.spec.tuning.parameters, 2 * job.traits.gain
+    pooled = PooledStatistics(job)
+    stiffest = 2 * pooled.traits(pooled.formulation, pooled.all_nodes).gain
+    chosen = first_spec(job).tuning.parameters
     step, speeds = chosen["step_size"], (chosen["consensus_step"], chosen["tracking_step"])
     some = np.random.default_rng(0).random((3, len(graph))) < 0.5
     for curvatures in (stiffest, *(stiffest * (some + 0.01))):

@@ -7,6 +7,7 @@ from sklearn.datasets import load_diabetes, load_iris
 from netqdsg import InputError, Problem, solve
 from netqdsg.api.prepare import prepare
 from netqdsg.noise import Noise, Purpose
+from netqdsg.plan.statistics import PooledStatistics
 from netqdsg.settings import Settings
 
 RANDOM = np.random.default_rng(0)
@@ -60,7 +61,8 @@ def test_a_weighted_multinomial_batch_is_unbiased():
     problem = Problem.from_arrays(
         features[::5], target[::5], loss="logistic", sample_weight=1 + np.arange(30)
     )
-    local = prepare(problem, "ring:3", Settings(method="qdsg")).local
+    pooled = PooledStatistics(prepare(problem, "ring:3", Settings(method="qdsg")))
+    local = pooled.local(pooled.formulation, pooled.all_nodes)
     x = np.random.default_rng(1).normal(size=local.shape)
     each_row = [local.batch_subgradient(x, np.full((3, 1), (row + 0.5) / 10)) for row in range(10)]
     np.testing.assert_allclose(np.mean(each_row, axis=0), local.subgradient(x), atol=1e-12)

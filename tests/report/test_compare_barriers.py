@@ -7,7 +7,7 @@ import shlex
 import pandas
 import pytest
 
-from netqdsg.engine.outcome import Hooks
+from netqdsg.drivers.hooks import Hooks
 from netqdsg.errors import InputError
 from netqdsg.experiments.compare.plan import make_plan
 from netqdsg.experiments.compare.runner import run_plan
@@ -31,20 +31,20 @@ def test_with_no_barrier_each_link_gets_its_own_simulation(netqdsg_command):
 
 
 def test_what_cannot_run_is_skipped_with_one_note_for_each_reason():
-    lists = {"method": ["admm", "edge-admm"], "barrier": ["local", "none"]}
+    lists = {"method": ["push-pull", "edge-admm"], "barrier": ["local", "none"]}
     plan = make_plan(SMALL | lists | {"runtime": ["udp", "sim", "actors"], "multiplex": True})
     assert [entry.name for entry in plan.entries()] == [
         f"{setting}, {runtime}"
         for runtime in ("sim", "actors")
         for setting in (
-            "admm, 4 bits, local barrier",
+            "push-pull, 4 bits, local barrier",
             "edge-admm, 4 bits, local barrier",
             "edge-admm, 4 bits, no barrier",
         )
     ]
     assert [note.partition(", since")[0] for note in plan.warnings] == [
         "Skipped --runtime udp",
-        "Skipped --method admm --barrier none --runtime sim,actors",
+        "Skipped --method push-pull --barrier none --runtime sim,actors",
     ]
     assert "--runtime udp,sim,actors" in plan.command
     assert "--barrier local,none" in plan.command
@@ -79,7 +79,7 @@ def test_events_are_checked_first_and_a_split_is_a_miss(tmp_path):
 
 
 def test_one_way_links_go_to_the_method_that_takes_them():
-    plan = make_plan(SMALL | {"directed": True, "method": ["auto", "admm"]})
+    plan = make_plan(SMALL | {"directed": True, "method": ["auto", "edge-admm"]})
     assert [(each.name, each.settings.directed) for each in plan.entries()] == [
         ("push-pull, 4 bits", True)
     ]

@@ -6,7 +6,7 @@ import pandas
 import pytest
 
 import netqdsg
-from netqdsg.engine.outcome import Hooks
+from netqdsg.drivers.hooks import Hooks
 from netqdsg.errors import InputError
 from netqdsg.experiments.compare.lists import split_list
 from netqdsg.experiments.compare.plan import make_plan
@@ -226,9 +226,9 @@ def test_lists_in_a_config_and_the_command_that_repeats_them(planned, tmp_path):
         ("--param rhoo=2", "'rhoo'"),
         ("--barrier local,non", "did you mean 'none'"),
         ("--runtimes sim,upd", "udp"),
-        ("--method admm,dsg --barrier none", "use --method edge-admm"),
+        ("--method tree,push-pull --barrier none", "use --method edge-admm"),
         ("--runtime udp --multiplex", "leave out --multiplex"),
-        ("--topology ring:4 --directed --method admm", "use --method push-pull"),
+        ("--topology ring:4 --directed --method tree", "use --method push-pull"),
     ],
 )
 def test_a_bad_item_is_refused_before_any_run(netqdsg_command, tmp_path, options, remedy):

@@ -1,21 +1,17 @@
 """Node cores with no runtime around them, and a method that uses all that a link can do."""
 
 import numpy as np
+from first_stage import first_stage
 
 from netqdsg import Problem
-from netqdsg.api.prepare import prepare
-from netqdsg.engine.node.build import make_cores
+from netqdsg.drivers.sim.isolated import whole_group
 from netqdsg.methods.link_method import LinkMethod, Raw
 from netqdsg.methods.timetable import NEVER, Timetable
-from netqdsg.plan.node_setup import node_setup
-from netqdsg.plan.start_point import StartPoint
-from netqdsg.settings import Settings
 
 
 def cores_of(topology, clock=lambda: 0.0, **options):
-    job = prepare(Problem.synthetic(3), topology, Settings(**{"method": "qdsg", **options}))
-    setup = node_setup(job, np.arange(job.topology.size), StartPoint("run").checkpoint(job), False)
-    return make_cores(setup, job.extensions, clock)
+    stage, start = first_stage(Problem.synthetic(3), topology, **{"method": "qdsg", **options})
+    return whole_group(stage, start).cores(clock)
 
 
 def deliver(cores, sender):

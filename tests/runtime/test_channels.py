@@ -29,8 +29,11 @@ async def dial_link(address, route):
 
 
 @contextlib.asynccontextmanager
-async def meshes(multiplex, rounds, limit=1000):
+async def meshes(multiplex, due, limit=1000):
     made, addresses, heard, broken = {}, {}, defaultdict(list), []
+
+    def turns(links):
+        return (at for k in count() for at, (i, j) in enumerate(links) if due(j, i, k))
 
     def listener(worker):
         async def admit(connection, route):
@@ -42,13 +45,13 @@ async def meshes(multiplex, rounds, limit=1000):
         for worker in set(HOSTS):
             server = closing.enter_context(contextlib.closing(listener(worker)))
             addresses[str(worker)] = "127.0.0.1", await server.listen(("127.0.0.1", 0))
-            ends = [
-                LinkEnd(i, j, HOSTS[j], heard[j, i].append, rounds(j, i))
-                for i, j in WAYS
-                if HOSTS[i] == worker
-            ]
+            ends = [LinkEnd(i, j, HOSTS[j]) for i, j in WAYS if HOSTS[i] == worker]
             routes = Routes(np.zeros(0, int), worker, addresses, multiplex)
             made[worker] = Mesh(ends, routes, limit, lambda *fault: broken.append(fault))
+            receivers = {(x.node, x.neighbour): heard[x.neighbour, x.node].append for x in ends}
+            for link, receiver in receivers.items():
+                made[worker].channels[link].receive = receiver
+            made[worker].order_trunks(receivers, turns)
             closing.callback(made[worker].close)
         for mesh in made.values():
             mesh.connect(dial_link, lambda *fault: broken.append(fault))
@@ -60,14 +63,13 @@ async def meshes(multiplex, rounds, limit=1000):
 @pytest.mark.parametrize("multiplex", [False, True])
 @pytest.mark.parametrize("idle", [False, True])
 async def test_each_frame_reaches_its_own_link_in_order(multiplex, idle):
-    def rounds(i, j):
-        return count(i % 3, 1 + j % 3) if idle else None
+    def due(i, j, k):
+        return not idle or k in range(i % 3, 99, 1 + j % 3)
 
     def sent(i, j, k):
-        due = not idle or k in range(i % 3, 9, 1 + j % 3)
-        return frame(bytes([i, j, k]) * (k * 20)) if due else b""
+        return frame(bytes([i, j, k]) * (k * 20)) if due(i, j, k) else b""
 
-    async with meshes(multiplex, rounds) as (channels, heard, broken):
+    async with meshes(multiplex, due) as (channels, heard, broken):
         for k in range(9):
             for way in WAYS[:: 1 if k % 2 else -1]:
                 channels[way].send(sent(*way, k))
@@ -80,7 +82,7 @@ async def test_each_frame_reaches_its_own_link_in_order(multiplex, idle):
 
 @pytest.mark.parametrize("multiplex", [False, True])
 async def test_a_frame_over_the_limit_breaks_the_link(multiplex):
-    async with meshes(multiplex, lambda i, j: None, limit=200) as (channels, heard, broken):
+    async with meshes(multiplex, lambda i, j, k: True, limit=200) as (channels, heard, broken):
         for way in WAYS:
             channels[way].send(frame(bytes(201 if way == (0, 3) else 200)))
         while not any("longer than the limit" in reason for reason, _ in broken):

@@ -5,32 +5,31 @@ import contextlib
 
 import numpy as np
 import pytest
+from first_stage import first_stage
 
 from netqdsg import Problem
-from netqdsg.api.prepare import prepare
 from netqdsg.drivers.coordinator.partition import Partition
 from netqdsg.drivers.coordinator.pool import WorkerHandle
 from netqdsg.drivers.transport.listener import Credentials
 from netqdsg.drivers.worker.channels import Access
-from netqdsg.drivers.worker.round_epoch import RoundEpoch
+from netqdsg.drivers.worker.epoch import Epoch
 from netqdsg.emulation.model import LinkModel
-from netqdsg.plan.start_point import StartPoint
 from netqdsg.protocol import messages as m
-from netqdsg.settings import Settings
 from netqdsg.store import totals
 
 
 @contextlib.asynccontextmanager
 async def running(**options):
     """A path of three nodes, which are allowed five rounds. A message has 3 bytes of payload."""
-    settings = Settings(method="qdsg", runtime="actors", barrier="local", **options)
-    job, sent = prepare(Problem.synthetic(3), "path:3", settings), []
+    options |= {"method": "qdsg", "runtime": "actors", "barrier": "local"}
+    (stage, first), sent = first_stage(Problem.synthetic(3), "path:3", **options), []
     worker = WorkerHandle(None, m.Join([], "", 0, None, [], 0), np.arange(3))
-    start = Partition(job, [worker]).start(worker, 1, StartPoint("run").checkpoint(job), 60)
+    start = Partition(stage, [worker]).start(worker, 1, stage, first, 60)
     access = Access(Credentials(b"s" * 16, "run"), "")
-    with contextlib.closing(RoundEpoch(start, job.extensions, sent.append, access)) as epoch:
+    epoch = Epoch(start, start.rows, stage.job.extensions, sent.append, access, None)
+    with contextlib.closing(epoch):
         epoch.connect()
-        epoch.allow(5)
+        epoch.runner.allow(5)
         async with asyncio.timeout(60):
             yield epoch
 
@@ -44,7 +43,11 @@ async def until_stuck(epoch):
 async def test_halting_leaves_room_for_every_round_that_has_begun():
     async with running(slow="0=1000s") as epoch:
         await until_stuck(epoch)
-        assert (epoch.halt(), epoch.overdue()) == (2, [0])
+        assert epoch.runner.halt() == 2
+        overdue = epoch.aborted()
+        assert overdue.waiting_for == [(1, 0, 0), (2, 1, 1)]
+        # So neither link is silent: those messages were never sent.
+        assert overdue.sent_rounds == {"0": 0, "1": 1, "2": 2}
 
 
 async def test_frames_that_still_wait_are_counted_as_received():
@@ -61,7 +64,7 @@ async def test_an_emulated_frame_gets_the_draws_of_its_round(monkeypatch):
         LinkModel, "transit", lambda s, k, size: numbers.add(k) or transit(s, k, size)
     )
     async with running(link="delay=1ms,jitter=1ms") as epoch:
-        while epoch.reporter.done < 5:
+        while epoch.runner.reporter.done < 5:
             await asyncio.sleep(0.001)
     assert numbers == {0, 1, 2, 3, 4}
 

@@ -42,7 +42,9 @@ def test_it_wakes_the_node_once_and_times_each_wait():
 
 def timetabled(incoming, outgoing, first_round=0):
     tables = (Timetable(*np.array([each]).T) for each in (outgoing, incoming))
-    return TimetableInbox(Links(np.array([1]), np.ones(1), *tables), first_round, lambda: 0.0)
+    return TimetableInbox(
+        Links(np.array([1]), np.ones(1), *tables, np.zeros(1, bool)), first_round, lambda: 0.0
+    )
 
 
 def test_a_frame_for_a_later_round_waits_for_it():

@@ -12,8 +12,9 @@ from runtime_nodes import Chatter, content, timing
 
 from netqdsg import Problem, solve
 from netqdsg.methods.link_method import Raw
+from netqdsg.methods.link_references import RECEIVED, SENT
 from netqdsg.protocol.framing import ProtocolError
-from netqdsg.protocol.link_codec import RECEIVED, SENT, LinkCodec
+from netqdsg.protocol.link_codec import LinkCodec
 from netqdsg.quantize.adaptive import Adaptive
 
 GRAPH = nx.Graph([(0, 1), (1, 2), (2, 3), (3, 4), (4, 0), (1, 3), (4, 5)])

@@ -72,7 +72,15 @@ REFUSED = {
     "test_fraction": 0.5,
     "rounds": 4,
 }
-PART_OF_THE_NETWORK = {"radius", "largest_component", "format", "weights", "directed", "events"}
+PART_OF_THE_NETWORK = {
+    "radius",
+    "largest_component",
+    "format",
+    "weights",
+    "directed",
+    "events",
+    "varying",
+}
 OBEYED = {"tol", "target_gap", "runtime", "workers", "multiplex", "isolate", "barrier", "launcher"}
 OBEYED |= {"link", "coordinator_link", "slow", "samples", "checkpoint_seconds", "restarts"}
 OBEYED |= {"round_timeout", "heartbeat_timeout", "join_timeout", "tls_cert", "tls_key", "tls_ca"}

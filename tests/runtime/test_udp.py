@@ -215,7 +215,7 @@ def test_a_silent_worker_is_named_with_the_remedy():
         assert reason.startswith(f"{HOME}:{workers.sockets[1].port} answered no UDP datagram")
         assert "--advertise" in reason
         assert "--runtime tcp" in reason
-        assert nodes == [0, 1]
+        assert nodes == [(0, 1)]
 
     with_workers(test)
 
@@ -232,7 +232,7 @@ def test_a_frame_may_come_before_connect_and_a_refused_one_breaks_its_link():
             early.channels[way].send(frame(b"early"))
         await eventually(lambda: workers.heard[1, 0])
         assert workers.heard[1, 0] == [frame(b"early")]
-        assert workers.broken == [("too early", [0, 3])]
+        assert workers.broken == [("too early", [(0, 3)])]
 
     with_workers(test)
 

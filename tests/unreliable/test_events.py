@@ -7,6 +7,8 @@ import pytest
 from unreliable_problems import Distance, LeastSquares, write_events
 
 from netqdsg import InputError, Problem, load, solve
+from netqdsg.drivers.sim.simulator import Simulator
+from netqdsg.engine.orders import Run
 from netqdsg.graph.membership import DOWN, LEAVE, Event
 from netqdsg.inputs.events import read_events
 from netqdsg.inputs.topologies import load_topology
@@ -17,6 +19,7 @@ CHANGES = ("0,leave,1", "7,join,5", "12,down,2,0", "12,leave,3", "20,join,1", "2
 
 
 def run(events, runtime="sim", **options):
+    options = {"method": "edge-admm"} | options
     return solve(TASK.problem, TASK.graph, bits=4, runtime=runtime, events=events, **options)
 
 
@@ -56,7 +59,7 @@ def test_a_run_waits_for_its_last_event_and_the_curve_follows_who_is_there(tmp_p
 def test_nothing_crosses_a_link_that_is_down_and_no_time_is_predicted_for_it(tmp_path):
     graph = TASK.graph.copy()
     graph.edges["0", "1"]["delay"] = "1s"
-    options = {"link": "delay=1ms", "rounds": 30, "tol": 0, "runtime": "sim"}
+    options = {"link": "delay=1ms", "rounds": 30, "tol": 0, "runtime": "sim", "method": "edge-admm"}
     result = solve(TASK.problem, graph, events=write_events(tmp_path, "10,down,0,1"), **options)
     sent = result.records["links"]["sent_bytes"]
     assert sorted(sent / sent.max())[1:3] == [pytest.approx(1 / 3), 1]
@@ -79,15 +82,15 @@ def test_behind_a_barrier_every_runtime_gives_the_same_bits(options, tmp_path):
 def test_a_run_that_is_stopped_between_events_resumes_to_the_same_bits(
     tmp_path, no_plots, monkeypatch
 ):
-    from netqdsg.engine.monitor import Monitor
+    def interrupt(simulator, order):
+        if isinstance(order, Run) and order.progress.rounds >= 16:
+            simulator._hooks.interrupt.set()
+        return obey(simulator, order)
 
-    def interrupt(monitor, rounds):
-        if rounds >= 16:
-            monitor._hooks.interrupt.set()
-
+    obey = Simulator.obey
     events, out = write_events(tmp_path, *CHANGES), tmp_path / "out"
     with monkeypatch.context() as patch:
-        patch.setattr(Monitor, "show_progress", interrupt)
+        patch.setattr(Simulator, "obey", interrupt)
         with pytest.raises(KeyboardInterrupt):
             run(events, out=out)
     assert (load(out).rounds, load(out).present) == (16, ["0", "2", "4", "5"])

@@ -114,11 +114,9 @@ def test_messages_longer_than_a_datagram_cross_a_lossy_link(barrier):
 @pytest.mark.parametrize(
     ("options", "message"),
     [
-        ({"method": "qdsg"}, "qdsg needs every message.*--barrier none.*--method edge-admm"),
-        ({"method": "tree", "barrier": "global", "on_loss": "continue"}, "--method edge-admm"),
-        ({"directed": True}, "leave out --barrier none or --directed"),
-        ({"standard_errors": True}, "--standard-errors"),
-        ({"quantizer": "qsgd"}, "no common round"),
+        ({"method": "tree"}, "tree cannot run under --barrier none.*every message.*edge-admm"),
+        ({"directed": True}, "one-way link cannot carry back: use --barrier local"),
+        ({"varying": "matching"}, "share no round: use --barrier local"),
         ({"runtime": "tcp", "multiplex": True}, "use --runtime udp"),
         ({"runtime": "udp", "tls_ca": "ca.pem"}, "authenticated but not encrypted"),
         ({"on_loss": "carry on"}, "wait"),

@@ -2,22 +2,18 @@
 
 import numpy as np
 import pytest
+from first_stage import first_stage
 
 from netqdsg import Problem
-from netqdsg.api.prepare import prepare
 from netqdsg.drivers.sim.virtual_time import VirtualTimeNetwork
 from netqdsg.emulation.datagrams import DatagramModel
 from netqdsg.emulation.settings import parse_link
-from netqdsg.plan.stages import next_stage
-from netqdsg.plan.start_point import StartPoint
 from netqdsg.protocol.framing import ProtocolError, frame
-from netqdsg.settings import Settings
 
 
 def network(topology, **options):
-    settings = Settings(barrier="none", runtime="sim", bits=4, **options)
-    job = prepare(Problem.synthetic(3, 5), topology, settings)
-    return VirtualTimeNetwork(*next_stage(job, StartPoint("run").checkpoint(job)))
+    options |= {"barrier": "none", "runtime": "sim", "bits": 4}
+    return VirtualTimeNetwork(*first_stage(Problem.synthetic(3, 5), topology, **options))
 
 
 def test_a_node_that_hears_nothing_takes_no_step_and_repeats_ever_more_rarely():

@@ -12,7 +12,7 @@ import pytest
 from unreliable_problems import LeastSquares, write_events
 
 from netqdsg import solve
-from netqdsg.drivers.sim import asynchronous
+from netqdsg.drivers.sim import virtual_time
 from netqdsg.drivers.sim.virtual_time import VirtualTimeNetwork
 from netqdsg.inputs.topologies import load_topology
 
@@ -24,8 +24,8 @@ def faulty_network(random, counts):
     twice, asleep = random.uniform(0.02, 0.2), random.uniform(0.1, 0.5)
 
     class Faulty(VirtualTimeNetwork):
-        def __init__(self, job, start):
-            super().__init__(job, start)
+        def __init__(self, stage, start):
+            super().__init__(stage, start)
             self._cycles = [
                 (random.uniform(0.2, 1.5), random.random()) if random.random() < 0.5 else None
                 for _ in self.nodes.cores
@@ -76,7 +76,7 @@ def random_events(random, graph):
 
 def trial(task, seed, folder, monkeypatch, tol=None):
     random, counts = Random(seed), {"duplicates": 0, "slept": 0}
-    monkeypatch.setattr(asynchronous, "VirtualTimeNetwork", faulty_network(random, counts))
+    monkeypatch.setattr(virtual_time, "VirtualTimeNetwork", faulty_network(random, counts))
     events, present = random_events(random, task.graph)
     link = f"delay=30ms,jitter={random.uniform(15, 30)}ms,loss={random.uniform(0.05, 0.5)}"
     options = {"barrier": "none", "link": link, "events": write_events(folder, *events), "tol": tol}

@@ -9,11 +9,12 @@ import numpy as np
 
 from netqdsg.arrays import Ints
 from netqdsg.drivers.clock import AwakeTimer
-from netqdsg.drivers.coordinator.pool import RecoverableFault, WorkerHandle, WorkerPool
+from netqdsg.drivers.coordinator.pool import WorkerHandle, WorkerPool
 from netqdsg.drivers.launch.base import Launcher
 from netqdsg.drivers.transport.connection import Connection
 from netqdsg.drivers.transport.listener import HANDSHAKE_SECONDS
 from netqdsg.drivers.worker.config import WorkerConfig
+from netqdsg.engine.orders import RecoverableFault
 from netqdsg.errors import InputError, RunError
 from netqdsg.graph.placement import place
 from netqdsg.plan.job import Job

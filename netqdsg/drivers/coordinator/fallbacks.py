@@ -4,8 +4,11 @@ import logging
 from collections.abc import Sequence
 from dataclasses import replace
 
-from netqdsg.drivers.coordinator.pool import RecoverableFault, WorkerHandle, WorkerPool
+import numpy as np
+
+from netqdsg.drivers.coordinator.pool import WorkerHandle, WorkerPool
 from netqdsg.drivers.transport.address import Address, is_loopback
+from netqdsg.engine.orders import RecoverableFault
 from netqdsg.plan.job import Job
 from netqdsg.protocol import messages as m
 from netqdsg.protocol.framing import ProtocolError
@@ -64,9 +67,16 @@ class Fallbacks:
             reasons = f"{self._failures[peer, sender]}; {reason}"
             trouble = f"The workers of {names} cannot dial each other ({reasons}). {_REMEDY}"
             if self._job.settings.no_relay or not all(each.join.allows_relay for each in ends):
-                self._pool.report(RecoverableFault(f"{trouble}, or leave out --no-relay."))
+                self._pool.report(
+                    RecoverableFault(f"{trouble}, or leave out --no-relay.", self._between(*ends))
+                )
                 return
             log.warning("%s. Their messages are relayed through the coordinator.", trouble)
         self.indirect |= {(sender, peer), (peer, sender)}
         for one, other in {(sender, peer), (peer, sender)}:
             self._pool.send([self._active[one]], m.Relay(other))
+
+    def _between(self, one: WorkerHandle, other: WorkerHandle) -> list[tuple[int, int]]:
+        edges = self._job.topology.edges
+        joins = np.isin(edges, one.nodes).any(axis=1) & np.isin(edges, other.nodes).any(axis=1)
+        return [(low, high) for low, high in edges[joins].tolist()]

@@ -24,10 +24,10 @@ class OpenAssignment(Assignment):
 
     async def _check(self, join: m.Join) -> None:
         job, pool = self._job, self._pool
-        if job.at_sites != (join.site is not None):
+        if bool(job.sites) != (join.site is not None):
             raise InputError(
                 "The sites of this run keep their own rows: start the worker with --data."
-                if job.at_sites
+                if job.sites
                 else "The coordinator deals its own rows: start it with --sites, or drop --data."
             )
         if join.extensions != job.extensions.names():
@@ -76,7 +76,7 @@ class OpenAssignment(Assignment):
         free = np.setdiff1d(np.arange(job.topology.size), claimed)
         flexible = [worker for worker in workers if not worker.join.claims]
         wanted = len(free)
-        if job.settings.workers and not job.at_sites:
+        if job.settings.workers and not job.sites:
             wanted = min(wanted, max(job.settings.workers - (len(workers) - len(flexible)), 1))
         if self._site_tables or ((some_will_do or some_unneeded) and wanted > len(flexible)):
             return self._fill(flexible, place(job.laplacian, free, wanted, False) if wanted else [])
@@ -89,7 +89,7 @@ class OpenAssignment(Assignment):
             key=lambda each: (site.fingerprint, site.file) if (site := each.join.site) else ()
         )
         groups = place(job.laplacian, free, wanted, job.settings.multiplex) if wanted else []
-        if not job.at_sites and job.long_vectors:
+        if not job.sites and any(each.join.on_disk or len(each.nodes) for each in flexible):
             flexible = _by_their_files(flexible, groups)
         for number, worker in enumerate(flexible):
             worker.nodes = groups[number] if number < wanted else free[:0]

@@ -6,17 +6,21 @@ from dataclasses import replace
 from functools import cached_property
 
 import numpy as np
-from numpy.typing import NDArray
 
 from netqdsg.arrays import Ints
 from netqdsg.drivers.coordinator.fallbacks import address_for
 from netqdsg.drivers.coordinator.pool import WorkerHandle
-from netqdsg.methods.timetable import NEVER
-from netqdsg.plan.job import Job
-from netqdsg.plan.node_setup import entries_of, node_setup
+from netqdsg.methods.link_method import LinkMethod
+from netqdsg.methods.snapshot import NodeArrays
+from netqdsg.plan.node_setup import node_setup
+from netqdsg.plan.stage import Stage, links_to_make
 from netqdsg.protocol import messages as m
+from netqdsg.protocol.relinking import difference
 from netqdsg.store.checkpoint import Checkpoint
 from netqdsg.store.totals import DELIVERY_COLUMNS, LINK_UNITS, NODE_UNITS, Totals
+
+# What the kernel's buffers take for certain while the receiver is computing.
+_BUFFERED_BYTES = 1 << 16
 
 
 def hosts_of(groups: Sequence[Ints], size: int) -> Ints:
@@ -28,70 +32,103 @@ def hosts_of(groups: Sequence[Ints], size: int) -> Ints:
 
 
 class Partition:
-    """One epoch's division of the nodes that are present among the `active` workers."""
+    """One epoch's division of the nodes among the `active` workers. `first` is its first stage."""
 
-    def __init__(self, job: Job, active: Sequence[WorkerHandle]) -> None:
-        self._job, self._active = job, list(active)
-        self.nodes = {each: each.nodes[np.isin(each.nodes, job.present)] for each in active}
-        self.hosts = hosts_of(list(self.nodes.values()), job.topology.size)
-        self._entry_hosts = self.hosts[job.laplacian.indices]
-        if job.stage and job.timetable:
-            self._entry_hosts[job.timetable.first == NEVER] = m.NO_HOST
+    def __init__(self, first: Stage, active: Sequence[WorkerHandle]) -> None:
+        job, self._active = first.job, list(active)
+        self._job, self.held = job, {each: np.sort(each.nodes) for each in active}
+        self.hosts = hosts_of(list(self.held.values()), job.topology.size)
+        self._made = links_to_make(first) & (self.hosts[job.entries.columns] != m.NO_HOST)
         self._nonce = secrets.token_bytes(16)
+        self._setups: dict[WorkerHandle, m.NodeSetup] = {}
+        """The last that each worker was given, without the state."""
         self.batched = False
         """Whether any worker was told to batch its nodes."""
-        self.node_order = np.argsort(np.concatenate(list(self.nodes.values())))
-        """Puts the workers' rows, one worker after another, into the order of the nodes."""
+
+    def shares(self, stage: Stage) -> dict[WorkerHandle, Ints]:
+        """The nodes that are present, for each worker that has any."""
+        own = {each: nodes[np.isin(nodes, stage.present)] for each, nodes in self.held.items()}
+        return {worker: nodes for worker, nodes in own.items() if len(nodes)}
+
+    def _setup(
+        self, worker: WorkerHandle, stage: Stage, start: Checkpoint | None
+    ) -> m.NodeSetup | None:
+        nodes = self.held[worker][np.isin(self.held[worker], stage.present)]
+        if not len(nodes):
+            return None
+        setup = node_setup(stage, nodes, start, may_batch=not self._job.settings.isolate)
+        self._setups[worker] = replace(setup, state=NodeArrays(), references=NodeArrays())
+        self.batched |= setup.batched
+        return setup
+
+    def restage(
+        self, worker: WorkerHandle, stage: Stage, start: Checkpoint | None
+    ) -> m.Restage | m.Relink:
+        """The message for a later stage. With no checkpoint, it holds only what has changed."""
+        earlier, setup = self._setups.get(worker), self._setup(worker, stage, start)
+        return difference(earlier, setup) if earlier and setup and not start else m.Restage(setup)
 
     def start(
-        self, worker: WorkerHandle, epoch: int, checkpoint: Checkpoint, deadline: float
+        self, worker: WorkerHandle, epoch: int, stage: Stage, start: Checkpoint, deadline: float
     ) -> m.Start:
-        """The message that starts this worker's nodes from the checkpoint."""
-        job, nodes = self._job, self.nodes[worker]
-        setup = node_setup(job, nodes, checkpoint, may_batch=not job.settings.isolate)
-        self.batched |= setup.batched
-        hosts = self._entry_hosts[entries := entries_of(job, nodes)]
-        others = np.setdiff1d(hosts, m.NO_HOST)
-        peers = {host: address_for(worker, self._active[host]) for host in others}
+        """The message that starts this worker's epoch from the checkpoint."""
+        job, nodes = self._job, self.held[worker]
+        entries, rows = job.entries.of(nodes), None
+        if job.rows and nodes.tolist() != worker.dealt:
+            rows, worker.dealt = job.rows.of(nodes), nodes.tolist()
+        emulation = None
+        if network := job.network:
+            links = job.entry_settings[entries]
+            emulation = m.Emulation(links, network.slow[nodes], network.coordinator)
+        longest, stalls = _longest_frame(stage)
+        return m.Start(
+            epoch,
+            job.entries.take(nodes),
+            rows,
+            self._setup(worker, stage, start),
+            self._routes(worker, entries),
+            emulation,
+            stage.spec.tuning.seed,
+            stage.first_round,
+            deadline,
+            longest,
+            deadline * stalls,
+            stage.long_vectors,
+            job.no_barrier,
+        )
+
+    def _routes(self, worker: WorkerHandle, entries: Ints) -> m.Routes:
+        job, made = self._job, self._made[entries]
+        hosts = np.where(made, self.hosts[job.entries.columns[entries]], m.NO_HOST)
+        peers = {host: address_for(worker, self._active[host]) for host in np.unique(hosts[made])}
         routes = m.Routes(
             hosts,
-            int(self.hosts[nodes[0]]),
+            self._active.index(worker),
             {str(host): address for host, address in peers.items() if address},
             job.settings.multiplex or job.settings.runtime == "actors",
         )
         if job.settings.runtime == "udp":
-            opposite = job.reverse_entries[entries[self._in_use[entries]]]
+            opposite = job.entries.reverse[entries[made]]
             routes.datagrams = m.DatagramRoutes(self._nonce, self._labels[opposite])
-        emulation = None
-        if network := job.network:
-            links = job.entry_links[entries]
-            emulation = m.Emulation(links, network.slow[nodes], network.coordinator)
-        modes = job.long_vectors, job.asynchronous
-        return m.Start(epoch, setup, routes, emulation, job.schedule, deadline, *modes)
-
-    @cached_property
-    def _in_use(self) -> NDArray[np.bool_]:
-        """Whether each entry of L is a link that works."""
-        is_link = self._job.entry_nodes != self._job.laplacian.indices
-        return np.asarray(is_link & (self._entry_hosts != m.NO_HOST))
+        return routes
 
     @cached_property
     def _labels(self) -> Ints:
-        """Each such entry's place among its worker's."""
-        labels = np.zeros(len(self._in_use), int)
-        for nodes in self.nodes.values():
-            entries = entries_of(self._job, nodes)
-            labels[entries] = np.cumsum(self._in_use[entries]) - 1
+        """For each link that is made: its place among those of its worker."""
+        labels = np.zeros(len(self._made), int)
+        for nodes in self.held.values():
+            entries = self._job.entries.of(nodes)
+            labels[entries] = np.cumsum(self._made[entries]) - 1
         return labels
 
     def totals(self) -> Totals:
         """From each worker's latest counters."""
-        total = Totals.empty(len(self._job.entry_nodes), self._job.topology.size)
+        total = Totals.empty(len(self._job.entries), self._job.topology.size)
         kernels = []
         deliveries, rejected = None, 0
-        for worker, nodes in self.nodes.items():
+        for worker, nodes in self.held.items():
             if counters := worker.counters:
-                entries, rejected = entries_of(self._job, nodes), rejected + counters.rejected
+                entries, rejected = self._job.entries.of(nodes), rejected + counters.rejected
                 total.links[entries] = counters.links / LINK_UNITS
                 total.nodes[nodes] = counters.nodes / NODE_UNITS
                 if counters.deliveries is not None:
@@ -105,3 +142,25 @@ class Partition:
         return replace(
             total, kernel=sums if any(sums) else None, deliveries=deliveries, rejected=rejected
         )
+
+    def final_totals(self) -> Totals:
+        """The same for an epoch that is over, with what is known of any lost worker's links."""
+        entries = self._job.entries
+        totals = self.totals().with_lost_senders(entries.reverse)
+        for worker, nodes in self.held.items():
+            if worker.connection.lost and not worker.idle:
+                totals = totals.with_lost_worker(
+                    entries.of(nodes), entries.reverse, worker.link_bytes
+                )
+        return totals
+
+
+def _longest_frame(stage: Stage) -> tuple[int, bool]:
+    """The limit on a neighbour's frames, and whether one could fill the kernel's buffers."""
+    method, dimension = stage.method, stage.spec.formulation.dimension
+    # A message in float64 and, on a new link, its reference.
+    vectors = 16 * method.message_vectors * dimension + 64
+    if issubclass(method, LinkMethod) and not stage.job.no_barrier:
+        return m.FRAME_LIMIT, 8 * dimension * dimension > _BUFFERED_BYTES
+    limit = m.FRAME_LIMIT if stage.job.extensions.has_plugin else vectors
+    return limit, 8 * dimension > _BUFFERED_BYTES

@@ -12,8 +12,9 @@ import numpy as np
 from netqdsg.arrays import Ints
 from netqdsg.drivers.clock import AwakeTimer
 from netqdsg.drivers.coordinator.control_traffic import ControlTraffic
+from netqdsg.drivers.hooks import Hooks
 from netqdsg.drivers.transport.connection import Connection
-from netqdsg.engine.outcome import Hooks, Interrupted
+from netqdsg.engine.orders import Interrupted, RecoverableFault
 from netqdsg.errors import InputError, RunError
 from netqdsg.plan.job import Job
 from netqdsg.protocol import messages as m
@@ -23,10 +24,6 @@ T = TypeVar("T")
 # How long a run that is ending waits for its workers: short enough for Ctrl-C to feel prompt.
 _SHUTDOWN_SECONDS = 1.5
 _HEARTBEAT_LIMIT = 64
-
-
-class RecoverableFault(Exception):
-    """A lost worker or link, after which the run can go on from its last checkpoint."""
 
 
 @dataclass(eq=False)
@@ -46,6 +43,10 @@ class WorkerHandle:
     link_bytes: int = 0
     """With no barrier: what it had sent by the last poll, which may be later than `counters`."""
     aborting: bool = False
+    idle: bool = False
+    """Whether none of its nodes is present, so that to lose it is no fault."""
+    dealt: list[int] = field(default_factory=list)
+    """The nodes whose rows it has."""
     counters: m.Counters | None = None
 
 
@@ -60,8 +61,6 @@ class WorkerPool:
         self.on_message: Callable[[WorkerHandle, Any], bool] = lambda worker, message: False
         """Takes the messages of the rounds. Those that it declines are replies."""
         self.on_link_message: Callable[[WorkerHandle, Any], None] = lambda worker, message: None
-        self.has_newcomer: Callable[[], bool] = lambda: False
-        """Whether a worker has come for nodes that the run is doing without."""
         self.longest_absence = job.settings.join_timeout
         """A busy worker is given up after this, so that one which hangs in set-up is noticed."""
         self.heartbeat_seconds = min(job.settings.heartbeat_timeout / 4, 1.0)
@@ -119,14 +118,20 @@ class WorkerPool:
             self.changed.set()
 
     def _explain(self, worker: WorkerHandle, fault: m.Fault) -> Exception:
+        if fault.kind in ("link", "silence"):
+            ends = zip(fault.nodes[::2], fault.nodes[1::2], strict=False)
+            reason = (
+                f"The link between {self._job.name_nodes(fault.nodes[:2])} failed: {fault.reason}."
+            )
+            return RecoverableFault(
+                reason, [(min(x), max(x)) for x in ends], fault.kind == "silence"
+            )
         where = self._job.name_nodes(fault.nodes or worker.nodes)
-        if fault.kind == "link":
-            return RecoverableFault(f"The link between {where} failed: {fault.reason}.")
         return (InputError if fault.kind == "input" else RunError)(f"At {where}: {fault.reason}")
 
     def _lose(self, worker: WorkerHandle, reason: str) -> None:
         self.workers.remove(worker)
-        if worker in self.active:
+        if worker in self.active and not worker.idle:
             self.report(RecoverableFault(self.describe_loss(worker)))
         self.changed.set()
 
@@ -200,7 +205,12 @@ class WorkerPool:
         for worker in asked:
             worker.replies.clear()
             self.send([worker], question(worker))
-        await self.until(lambda: all(self.reply(each, answer) is not None for each in asked))
+
+        def settled(worker: WorkerHandle) -> bool:
+            gone = worker.idle and worker.connection.lost
+            return bool(gone) or self.reply(worker, answer) is not None
+
+        await self.until(lambda: all(map(settled, asked)))
         return [reply for each in asked if (reply := self.reply(each, answer)) is not None]
 
     async def abort(self, wait: bool) -> None:

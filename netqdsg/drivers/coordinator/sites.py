@@ -17,6 +17,7 @@ from netqdsg.inputs.schema.statements import Contents, Summary
 from netqdsg.inputs.wording import counted
 from netqdsg.methods.spec import RunSpec
 from netqdsg.plan.job import Job
+from netqdsg.plan.tuning import spec_from
 from netqdsg.problem.cells import column_means
 from netqdsg.problem.evaluator import outliers
 from netqdsg.problem.formulation import Formulation
@@ -57,6 +58,7 @@ class Sites:
     def __init__(self, job: Job, pool: WorkerPool) -> None:
         assert job.sites
         self._job, self._pool, self._common = job, pool, job.sites
+        self._schema, self._model, self._sizes = job.schema, job.model, job.site_sizes
         self.hashes = [""] * job.topology.size
         """A fingerprint of each site's rows in use, if it has ever come."""
         self._noted: set[str] = set()
@@ -68,10 +70,13 @@ class Sites:
 
     @property
     def fingerprint(self) -> str:
-        """Empty where sites may be missing, which leaves it to `hashes` to notice a change."""
-        if self._job.running_method.tolerates_loss:
-            return ""
+        """Of the tables as their sites read them alone."""
         return digest(np.array([info.fingerprint for info in self._infos.values()]))
+
+    @property
+    def job(self) -> Job:
+        """With what the sites have agreed on."""
+        return replace(self._job, schema=self._schema, model=self._model, site_sizes=self._sizes)
 
     def _title(self, node: int) -> str:
         return f"{self._job.name_nodes([node])} ({self._infos[node].file})"
@@ -122,36 +127,33 @@ class Sites:
         """A survey that fails leaves everything as it was."""
         if not new:
             return
-        job, before = self._job, dict(vars(self))
-        schema, model, sizes = job.schema, job.model, job.gzipped_sizes
+        before = dict(vars(self))
         self._asked, self._answers = new, dict(self._answers)
         self._infos = self._infos | {_node(each): each.join.site for each in new if each.join.site}
         try:
             await self._survey(earlier)
         except BaseException:
             vars(self).update(before)
-            job.schema, job.model, job.gzipped_sizes = schema, model, sizes
             raise
         self._surveyed.update(new)
 
     async def _survey(self, earlier: Checkpoint | None) -> None:
-        job, agreed = self._job, self._job.schema if self._surveyed else None
+        job, agreed = self._job, self._schema if self._surveyed else None
         contents = await self._agree_on_columns(earlier)
         await self._agree_on_classes()
-        if agreed and _columns(job.schema) != _columns(agreed):
+        if agreed and _columns(self._schema) != _columns(agreed):
             raise InputError(_OTHER_COLUMNS)
         await self._prepare_rows(contents)
         if agreed:
-            job.schema = replace(job.schema, means=job.schema.means | agreed.means)
-        request = m.Survey(job.schema.means, job.schema.unfitted)
+            self._schema = replace(self._schema, means=self._schema.means | agreed.means)
+        request = m.Survey(self._schema.means, self._schema.unfitted)
         parts = await self._ask(lambda _: request, m.Surveyed)
         self._moments = Moments.concatenate([part.moments for part in parts])
         sizes = self._by_node(np.array([part.gzipped for part in parts], float))
         known = len(parts) == job.topology.size
-        job.gzipped_sizes = (sizes, all(part.all_gzipped for part in parts)) if known else None
-        vars(job).pop("shipping", None)
+        self._sizes = (sizes, all(part.all_gzipped for part in parts)) if known else None
         self._note_constants(sum(each.rows for each in contents))
-        dimension = job.model.dimension(len(job.feature_names))
+        dimension = self._model.dimension(len(self._schema.feature_names))
         if earlier and earlier.spec.formulation.dimension != dimension:
             if earlier.site_hashes:
                 raise InputError(
@@ -175,6 +177,7 @@ class Sites:
         contents = [each.contents for each in parts]
         hashed = dict(zip(nodes, (each.fingerprint for each in parts), strict=True))
         saved = (earlier and earlier.site_hashes) or self.hashes
+        self._schema, self._model, self._sizes = job.schema, job.model, job.site_sizes
         self.hashes = [hashed.get(node, each) for node, each in enumerate(saved)]
         if earlier and earlier.site_hashes:
             self._refuse_changes(earlier.site_hashes)
@@ -192,7 +195,7 @@ class Sites:
                     "missing features, add --impute mean, or --drop their columns."
                 )
         missing = self._common.options.get("missing", [])
-        job.schema = replace(agreement.schema(contents), missing=missing)
+        self._schema = replace(agreement.schema(contents), missing=missing)
         for note in agreement.notes:
             self._note(note)
         return contents
@@ -209,26 +212,26 @@ class Sites:
         )
 
     async def _agree_on_classes(self) -> None:
-        job, classifies = self._job, self._job.model.row_loss().classifies
-        categories = list(job.schema.categories.values())
-        request = m.Encode(categories, classifies and not job.schema.classes)
+        classifies = self._model.row_loss().classifies
+        categories = list(self._schema.categories.values())
+        request = m.Encode(categories, classifies and not self._schema.classes)
         labels = [each.labels for each in await self._ask(lambda _: request, m.Encoded)]
         classes = None
         if classifies:
-            classes = job.schema.classes or agree_on_classes(list(filter(None, labels)))
-            job.model = with_classes(job.model, classes)
-        positive = self._common.options.get("positive") or job.schema.positive
-        job.schema = replace(job.schema, classes=classes, positive=positive)
+            classes = self._schema.classes or agree_on_classes(list(filter(None, labels)))
+            self._model = with_classes(self._model, classes)
+        positive = self._common.options.get("positive") or self._schema.positive
+        self._schema = replace(self._schema, classes=classes, positive=positive)
 
     async def _prepare_rows(self, contents: list[Contents]) -> None:
         job, fraction = self._job, self._job.settings.test_fraction
-        schema, gaps, hidden = job.schema, None, self._common.schema is not None
+        schema, gaps, hidden = self._schema, None, self._common.schema is not None
         if any(each.imputes for each in contents):
             gaps = sorted({schema.columns[place] for each in contents for place in each.gaps})
 
         def request(node: int) -> m.Prepare:
             hold_out = (fraction, job.settings.seed, node) if fraction else None
-            return m.Prepare(job.model, schema.classes, schema.positive, hold_out, gaps, hidden)
+            return m.Prepare(self._model, schema.classes, schema.positive, hold_out, gaps, hidden)
 
         parts = await self._ask(request, m.Prepared)
         self._held_out = sum(part.held_out for part in parts)
@@ -237,23 +240,26 @@ class Sites:
         if sums := [part.sums for part in parts if part.sums is not None]:
             means = column_means(np.concatenate(sums), list(schema.number_places))
             schema = replace(schema, means=means)
-        job.schema = schema.fitted_on(*(part.categories for part in parts))
+        self._schema = schema.fitted_on(*(part.categories for part in parts))
 
     def _note_constants(self, rows: int) -> None:
         mean, variance = (each[:-1] for each in self._moments.pooled())
         constant = np.flatnonzero(variance <= np.square(1e-13 * mean))
         # A site of one or two rows sends no sums, and its rows may differ.
         if len(constant) and self._moments.counts.sum() + self._held_out == rows:
-            names = [self._job.feature_names[place] for place in constant.tolist()]
+            names = [self._schema.feature_names[place] for place in constant.tolist()]
             self._note(f"Constant in every row: {listing(names)}.")
 
     async def make_spec(self) -> RunSpec:
         """Chooses the method's parameters from each site's `Traits`. Call `survey` first."""
         job = self._job
-        formulation = Formulation.from_moments(job.model, self._moments, job.method.bounded)
+        formulation = Formulation.from_moments(self._model, self._moments, job.method.bounded)
         formulation = replace(formulation, nodes=job.topology.size)
-        return job.spec_from(
-            formulation, await self.traits(formulation, np.array(list(self._infos)))
+        traits = await self.traits(formulation, np.array(list(self._infos)))
+        # Those that have come stand in for any that have not. The first stage then tunes again.
+        whole = traits.take(np.resize(np.arange(len(traits.rows)), job.topology.size))
+        return replace(
+            spec_from(self.job, formulation, whole), first_value=float(traits.value.sum())
         )
 
     def moments(self, nodes: Ints) -> Moments:
@@ -279,11 +285,14 @@ class Sites:
             chosen = formulation.scaling.coefficients(outliers(outputs, _MOST_EVALUATED))
             points = np.vstack([chosen, points])
         request = m.Evaluate(points, float(self._moments.pooled()[0][-1]))
-        answers = await self._pool.ask(lambda _: request, m.Evaluated)
-        by_node = dict(zip(map(_node, self._pool.active), answers, strict=True))
-        parts = [by_node[node] for node in present.tolist()]
+        # A site that has left by `--events` is asked too, since it still gets the model.
+        await self._pool.ask(lambda _: request, m.Evaluated)
+        answers = (
+            self._pool.reply(x, m.Evaluated) for x in self._pool.active if _node(x) in present
+        )
+        parts = [each for each in answers if each]
         used = (self._answers[node, m.Prepared].categories for node in present.tolist())
-        self._job.schema = self._job.schema.fitted_on(*used)
+        self._schema = self._schema.fitted_on(*used)
         objectives = sum(part.losses for part in parts) + penalty(formulation.model, points)
         sides = [part.class_sides for part in parts if part.class_sides is not None]
         scores = self._by_node(np.array([part.scores for part in parts]), present)
@@ -298,4 +307,4 @@ class Sites:
 
     async def deliver(self, converged: bool) -> None:
         """Has each site keep the model. Call `evaluate` first."""
-        await self._pool.ask(lambda _: m.Deliver(converged, self._job.schema.unfitted), m.Ready)
+        await self._pool.ask(lambda _: m.Deliver(converged, self._schema.unfitted), m.Ready)

@@ -1,29 +1,37 @@
 """`sim` with a core for each node, as on the other runtimes, driven by a plain loop."""
 
 from collections.abc import Callable
+from dataclasses import replace
 from time import perf_counter
 from typing import TypeVar
 
 import numpy as np
 
 from netqdsg.arrays import Floats
-from netqdsg.engine.node.build import make_cores
+from netqdsg.drivers.sim.network import LockstepNetwork
+from netqdsg.engine.node.build import NodeGroup
 from netqdsg.engine.node.core import NodeCore
 from netqdsg.errors import blaming
 from netqdsg.methods.snapshot import Snapshot
-from netqdsg.plan.job import Job
 from netqdsg.plan.node_setup import node_setup
+from netqdsg.plan.stage import Stage
 from netqdsg.store.checkpoint import Checkpoint
 
 T = TypeVar("T")
 
 
-class IsolatedNetwork:
-    """A `SimulatedNetwork` in which nodes share nothing but frames. Errors name their node."""
+def whole_group(stage: Stage, start: Checkpoint) -> NodeGroup:
+    """All nodes that are present, each with its own rows."""
+    setup, rows = node_setup(stage, stage.present, start, may_batch=False), stage.job.rows
+    return NodeGroup(replace(setup, rows=rows and rows.of(stage.present)), stage.job.extensions)
 
-    def __init__(self, job: Job, start: Checkpoint) -> None:
-        setup = node_setup(job, job.present, start, may_batch=False)
-        self._cores = cores = make_cores(setup, job.extensions, perf_counter)
+
+class IsolatedNetwork(LockstepNetwork):
+    """Its nodes share nothing but frames. Errors name their node."""
+
+    def __init__(self, stage: Stage, start: Checkpoint) -> None:
+        super().__init__(stage)
+        self._cores = cores = whole_group(stage, start).cores(perf_counter)
         queues = {
             (neighbour, core.node): queue
             for core in cores
@@ -47,7 +55,6 @@ class IsolatedNetwork:
         return results
 
     def step(self) -> tuple[int, int]:
-        # Every node sends before any updates, which is all that a barrier would ensure.
         for frames, far_ends in zip(self._each(NodeCore.send), self._far_ends, strict=True):
             for frame, queue in zip(frames, far_ends, strict=True):
                 if frame and queue:

@@ -2,17 +2,22 @@
 
 import heapq
 import math
-from dataclasses import astuple
+from dataclasses import replace
 from itertools import count
+from time import perf_counter
 
 import numpy as np
 
+from netqdsg.drivers.sim.isolated import whole_group
+from netqdsg.drivers.sim.network import SLICE_SECONDS, SimulatedNetwork
 from netqdsg.emulation.datagrams import DatagramModel
-from netqdsg.emulation.settings import Link
 from netqdsg.engine.node.no_barrier_nodes import NoBarrierNodes
-from netqdsg.plan.job import Job
-from netqdsg.plan.node_setup import node_setup
+from netqdsg.engine.orders import Report
+from netqdsg.engine.step_counter import COUNTS_ONLY, StepCounter
+from netqdsg.methods.snapshot import Snapshot
+from netqdsg.plan.stage import Stage
 from netqdsg.store.checkpoint import Checkpoint
+from netqdsg.store.totals import DELIVERY_COLUMNS, Totals
 
 # At one moment, frames arrive before any node acts.
 _ARRIVE, _ACT = 0, 1
@@ -20,21 +25,19 @@ _ARRIVE, _ACT = 0, 1
 _LEAST_DELAY = 1e-6
 
 
-class VirtualTimeNetwork:
+class VirtualTimeNetwork(SimulatedNetwork):
     """One stage, from time 0. Computing takes no time, and all chance follows the seed."""
 
-    def __init__(self, job: Job, start: Checkpoint) -> None:
-        present, entries = job.present, len(job.entry_nodes)
-        slow = job.network.slow[present] if job.network else np.zeros(len(present))
-        self.nodes = NoBarrierNodes(node_setup(job, present, start, False), job.extensions, slow)
-        links = job.entry_links if job.network else np.tile(astuple(Link()), (entries, 1))
-        seed = f"{job.spec.tuning.seed} {start.round}"
-        self.model = DatagramModel(links, job.entry_nodes, job.laplacian.indices, seed)
-        cores, real = self.nodes.cores, job.link_entries
-        ends = zip(
-            job.entry_nodes[real].tolist(), job.laplacian.indices[real].tolist(), strict=True
-        )
-        rows = dict(zip(ends, real.tolist(), strict=True))
+    def __init__(self, stage: Stage, start: Checkpoint) -> None:
+        super().__init__(stage)
+        job, entries = stage.job, stage.job.entries
+        slow = job.network.slow[stage.present] if job.network else np.zeros(len(stage.present))
+        self.nodes = NoBarrierNodes(whole_group(stage, start), slow, stage.first_round, {})
+        seed = f"{stage.spec.tuning.seed} {stage.first_round}"
+        self.model = DatagramModel(job.entry_settings, entries.rows, entries.columns, seed)
+        self._counter, self._began = StepCounter(stage), perf_counter()
+        cores = self.nodes.cores
+        rows = dict(zip(map(tuple, entries.ends.tolist()), entries.links.tolist(), strict=True))
         far_ends = {
             (core.neighbours[link], core.node): (place, link)
             for place, core in enumerate(cores)
@@ -55,6 +58,43 @@ class VirtualTimeNetwork:
         for place in range(len(cores)):
             self._set_alarm(place)
 
+    @property
+    def round(self) -> int:
+        return self._counter.round
+
+    def advance(self) -> Report:
+        counter, poll, began = self._counter, self._counter.poll(), perf_counter()
+        last = counter.next_poll
+        for round_ in range(counter.round + 1, last + 1):
+            self.run(counter.steps_until(round_))
+            if round_ < last and perf_counter() > began + SLICE_SECONDS:
+                # The pace waits for the poll, so that the run does not depend on the real time.
+                return Report(np.zeros((0, 5)))
+        answers = [self.nodes.answer(poll)]
+        report = counter.report(answers, slice(None), perf_counter() - self._began)
+        counter.keep_pace(answers, self.now)
+        self.nodes.set_pace(counter.pace())
+        for place in range(len(self._alarms)):
+            self._set_alarm(place)
+        return replace(report, simulated=(self.now, self.model.wire_bytes))
+
+    def settle(self) -> list[Report]:
+        if self.nodes.steps < self._counter.steps_until(self.round + 1):
+            return []
+        seconds, answers = perf_counter() - self._began, [self.nodes.answer(COUNTS_ONLY)]
+        report = self._counter.report(answers, slice(None), seconds)
+        return [replace(report, simulated=(self.now, self.model.wire_bytes))]
+
+    def snapshot(self, final: bool) -> Snapshot:
+        return self.nodes.snapshot(final)
+
+    def count_into(self, totals: Totals) -> Totals:
+        cores, deliveries = self.nodes.cores, np.zeros((len(totals.links), len(DELIVERY_COLUMNS)))
+        totals.links[self.links, :4] = np.concatenate([core.link_counts() for core in cores])
+        deliveries[self.links] = np.concatenate([core.deliveries() for core in cores])
+        totals.nodes[self.stage.present] = self.nodes.node_totals(perf_counter() - self._began)
+        return replace(totals, deliveries=deliveries)
+
     def run(self, steps: int) -> None:
         """Goes on until the nodes have taken this many steps in all."""
         nodes, queue = self.nodes, self._queue
@@ -68,11 +108,6 @@ class VirtualTimeNetwork:
                     self._send(place, link, frame)
             else:
                 continue
-            self._set_alarm(place)
-
-    def limit_pace(self, shortest_step: float) -> None:
-        self.nodes.limit_pace(shortest_step)
-        for place in range(len(self._alarms)):
             self._set_alarm(place)
 
     def _send(self, place: int, link: int, frame: bytes) -> None:

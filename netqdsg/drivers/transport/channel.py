@@ -9,13 +9,18 @@ Receiver = Callable[[bytes], None]
 """Takes a link's next frame, and may raise `ProtocolError`."""
 
 
+def discard(frame: bytes) -> None:
+    """The `Receiver` of a link that is out of use."""
+
+
 class Channel(ABC):
     """Carries whole frames, in order. Those from the neighbour go to `receive`."""
 
     __slots__ = ("bypasses", "connection", "receive", "sent")
 
-    def __init__(self, receive: Receiver) -> None:
+    def __init__(self, receive: Receiver = discard) -> None:
         self.receive = receive
+        """Each stage sets its own."""
         self.connection: Connection | None = None
         self.bypasses = False
         """Whether it writes to its socket past the connection's own counter."""

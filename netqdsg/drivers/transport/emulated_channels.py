@@ -23,30 +23,45 @@ Clock = Callable[[], float]
 
 
 class EmulatedChannels:
-    """For the nodes of `setup`. Links go by their entry in it. `now` reads the timer's clock."""
+    """For the nodes of `setup`. Links go by their entry in it.
+
+    `same_to_all` says that a node's frames of a round are all one, which a radio can broadcast.
+    `now` reads the timer's clock.
+    """
 
     def __init__(
-        self, setup: NodeSetup, emulation: Emulation, timer: Timer, now: Clock = perf_counter
+        self,
+        setup: NodeSetup,
+        emulation: Emulation,
+        same_to_all: bool,
+        timer: Timer,
+        now: Clock = perf_counter,
     ) -> None:
         self._timer, self._now = timer, now
-        self._places = np.repeat(np.arange(len(setup.nodes)), np.diff(setup.starts))
-        own, nodes = setup.nodes[self._places], setup.spec.formulation.nodes
-        seed, every_round = setup.spec.tuning.seed, np.ones(len(own), bool)
+        own, columns, nodes = (
+            setup.entries.rows,
+            setup.entries.columns,
+            setup.spec.formulation.nodes,
+        )
+        self._places = np.searchsorted(setup.nodes, own)
+        seed, every_round = setup.spec.tuning.seed, np.full(len(own), not setup.varying)
         if setup.timetables:
-            every_round = setup.timetables[1].period == 1
-        incoming = link_streams(setup.columns, own, nodes)
+            every_round &= setup.timetables[1].period == 1
+        incoming = link_streams(columns, own, nodes)
         self._model = LinkModel(emulation.links, incoming, seed, every_round & (not setup.barrier))
         self._emulator = Emulator(self._model, timer, now)
         self.unsent = np.zeros(len(own), int)
         """For each entry, the bytes that its node has sent but its channel has not yet seen."""
         self._radios: dict[int, _Radio] = {}
         for place in np.unique(self._places[self._model.links.radio]).tolist():
-            entries = np.arange(*setup.starts[place : place + 2])
-            entries = entries[setup.columns[entries] != own[entries]]
+            entries = setup.entries.of(np.array([place]))
+            entries = entries[columns[entries] != own[entries]]
             if self._model.links.radio[entries].any():
-                outgoing = link_streams(own[entries], setup.columns[entries], nodes)
+                outgoing = link_streams(own[entries], columns[entries], nodes)
                 model = LinkModel(emulation.links[entries], outgoing, seed)
-                self._radios[place] = _Radio(model, setup, timer, now, self.unsent, entries)
+                self._radios[place] = _Radio(
+                    model, setup.round, same_to_all, timer, now, self.unsent, entries
+                )
 
     def receiver(self, entry: int, deliver: Receiver, rounds: Iterator[int]) -> Receiver:
         """What takes the link's frames, which come in these `rounds`, in place of `deliver`."""
@@ -77,7 +92,8 @@ class _Radio:
     def __init__(
         self,
         model: LinkModel,
-        setup: NodeSetup,
+        first_round: int,
+        same_to_all: bool,
         timer: Timer,
         now: Clock,
         unsent: Ints,
@@ -85,8 +101,8 @@ class _Radio:
     ) -> None:
         self._model, self._timer, self._now = model, timer, now
         self._unsent, self._entries = unsent, entries
-        self._radios = Radios(model.links, np.zeros(len(entries), int), 1, not setup.timetables)
-        self._round, self._free, self._on_air = setup.round, 0.0, 0.0
+        self._radios = Radios(model.links, np.zeros(len(entries), int), 1, same_to_all)
+        self._round, self._free, self._on_air = first_round, 0.0, 0.0
         self._left: Floats = np.zeros(len(entries))
         self._frames: list[bytes] = []
         self._sends: Sequence[Send] = ()

@@ -2,7 +2,7 @@
 
 import asyncio
 from collections import defaultdict
-from collections.abc import Awaitable, Callable, Iterator, Sequence
+from collections.abc import Awaitable, Callable, Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from functools import partial
 
@@ -32,9 +32,12 @@ class LinkEnd:
     node: int
     neighbour: int
     host: int
-    receive: Receiver
-    rounds: Iterator[int] | None
-    """The rounds in which the neighbour sends, or None for all of them."""
+
+
+Turns = Callable[[list[Route]], Iterator[int]]
+"""Given some links as node and neighbour: the place among them of each frame that will come."""
+OnBroken = Callable[[str, list[Route]], None]
+"""Takes the reason, and the node and neighbour of each link that has failed."""
 
 
 class Mesh:
@@ -44,7 +47,7 @@ class Mesh:
         ends: By node, then by neighbour.
         routes: Where the other workers are.
         frame_limit: The longest frame that a neighbour may send.
-        on_broken: Takes the reason and the two nodes, when a link fails.
+        on_broken: Called when a socket fails.
     """
 
     def __init__(
@@ -52,7 +55,7 @@ class Mesh:
         ends: Sequence[LinkEnd],
         routes: Routes,
         frame_limit: int,
-        on_broken: Callable[[str, list[int]], None],
+        on_broken: OnBroken,
     ) -> None:
         self._routes, self._frame_limit, self._on_broken = routes, frame_limit, on_broken
         self.connections: list[Connection] = []
@@ -75,11 +78,23 @@ class Mesh:
         routes = self._routes
         if not routes.multiplex:
             self._carried[end.node, end.neighbour].append(end)
-            return TcpChannel(end.receive)
+            return TcpChannel()
         if end.host == routes.worker:
-            return MemoryChannel(end.receive)
+            return MemoryChannel()
         self._carried[routes.worker, end.host].append(end)
-        return TrunkChannel(end.receive, self._trunks[end.host])
+        return TrunkChannel(self._trunks[end.host])
+
+    def order_trunks(self, receivers: Mapping[Route, Receiver], turns: Turns) -> None:
+        """Tells each trunk which links it has in a new stage, by node and neighbour."""
+        for host, trunk in self._trunks.items():
+            ends = self._carried[self._routes.worker, host]
+            links = [link for end in ends if (link := (end.node, end.neighbour)) in receivers]
+            sending = [
+                each for link in links if isinstance(each := self.channels[link], TrunkChannel)
+            ]
+            # The other worker writes by its own nodes first.
+            links.sort(key=lambda link: link[::-1])
+            trunk.begin(sending, map([receivers[link] for link in links].__getitem__, turns(links)))
 
     def connect(self, dial: Dial, on_unreached: Callable[[int, str], None]) -> None:
         """Dials the sockets whose lower end is ours, in the background.
@@ -160,18 +175,15 @@ class Mesh:
         if route not in self._unconnected:
             raise ProtocolError("this run has no such link, or has it already")
         ends = self._carried[route]
-        receive, nodes = ends[0].receive, [ends[0].node, ends[0].neighbour]
+        links = [(end.node, end.neighbour) for end in ends]
+        receive: Receiver = partial(_pass_on, self.channels[links[0]])
         if self._routes.multiplex:
-            # The other worker writes by its own nodes first.
-            incoming = sorted(ends, key=lambda end: (end.neighbour, end.node))
-            rounds = [end.rounds for end in incoming if end.rounds is not None]
             trunk = self._trunks[route[1]]
-            trunk.open(connection, [end.receive for end in incoming], rounds or None)
-            receive = trunk.receive
+            trunk.connection, receive = connection, trunk.receive
         for end in ends:
             self.channels[end.node, end.neighbour].use(connection)
         self.connections.append(connection)
-        connection.attach(receive, lambda why: self._on_broken(why, nodes), self._frame_limit)
+        connection.attach(receive, lambda why: self._on_broken(why, links), self._frame_limit)
         self._unconnected.remove(route)
         if not self._unconnected:
             self._complete.set()
@@ -182,3 +194,7 @@ class Mesh:
             task.cancel()
         for connection in self.connections:
             connection.close()
+
+
+def _pass_on(channel: Channel, frame: bytes) -> None:
+    channel.receive(frame)

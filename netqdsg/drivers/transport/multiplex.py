@@ -3,10 +3,8 @@
 Frames carry no labels. They go by round, then sender, then receiver, which both ends can follow.
 """
 
-import heapq
 from collections import deque
 from collections.abc import Iterator, Sequence
-from itertools import cycle, repeat
 
 from netqdsg.drivers.transport.channel import Channel, Receiver
 from netqdsg.drivers.transport.connection import Connection
@@ -17,35 +15,27 @@ class Trunk:
     """One worker's end of the socket."""
 
     def __init__(self) -> None:
-        self.unsent: list[deque[bytes]] = []
-        """For each of its channels, in the order in which they were made."""
+        self.connection: Connection
+        self._unsent: list[deque[bytes]] = []
+        self._turns: Iterator[Receiver] = iter(())
         self.missing = 0
         """The channels that have yet to send in the round that is to be written next."""
 
-    def open(
-        self,
-        connection: Connection,
-        receivers: Sequence[Receiver],
-        rounds: Sequence[Iterator[int]] | None,
-    ) -> None:
-        """Starts to use the connection.
+    def begin(self, sending: Sequence["TrunkChannel"], turns: Iterator[Receiver]) -> None:
+        """Starts a stage, when no frame is under way.
 
         Args:
-            connection: To the other worker.
-            receivers: For each link, in the order in which the other worker writes them.
-            rounds: For each of those, the rounds in which it has a frame; None for all rounds.
+            sending: The channels of the nodes that are present, by sender and then by receiver.
+            turns: The receiver of each frame, in the order in which the other worker writes them.
         """
-        self._connection = connection
-        self._turns: Iterator[Receiver] = cycle(receivers)
-        if rounds is not None:
-            frames = heapq.merge(*(zip(each, repeat(link)) for link, each in enumerate(rounds)))
-            self._turns = (receivers[link] for _, link in frames)
+        self._unsent, self._turns = [channel.unsent for channel in sending], turns
+        self.missing = len(sending)
 
     def flush(self) -> None:
         """Writes one round's frames."""
-        if frames := b"".join(map(deque.popleft, self.unsent)):
-            self._connection.write(frames)
-        self.missing = len(self.unsent) - sum(map(bool, self.unsent))
+        if frames := b"".join(map(deque.popleft, self._unsent)):
+            self.connection.write(frames)
+        self.missing = len(self._unsent) - sum(map(bool, self._unsent))
 
     def receive(self, frame: bytes) -> None:
         """Passes the frame to the link whose turn it is."""
@@ -56,20 +46,18 @@ class Trunk:
 
 
 class TrunkChannel(Channel):
-    """One link's share of a trunk. Make them by sender, then by receiver."""
+    """One link's share of a trunk."""
 
-    __slots__ = ("_trunk", "_unsent")
+    __slots__ = ("_trunk", "unsent")
 
-    def __init__(self, receive: Receiver, trunk: Trunk) -> None:
-        super().__init__(receive)
+    def __init__(self, trunk: Trunk) -> None:
+        super().__init__()
         self._trunk = trunk
-        self._unsent: deque[bytes] = deque()
-        trunk.unsent.append(self._unsent)
-        trunk.missing += 1
+        self.unsent: deque[bytes] = deque()
 
     def send(self, frame: bytes) -> None:
         self.sent += len(frame)
-        unsent = self._unsent
+        unsent = self.unsent
         unsent.append(frame)
         if len(unsent) == 1:
             trunk = self._trunk

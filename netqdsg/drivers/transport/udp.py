@@ -10,7 +10,7 @@ from math import inf
 from time import perf_counter
 
 from netqdsg.drivers.transport.address import Address, format_address
-from netqdsg.drivers.transport.channel import Channel, Receiver
+from netqdsg.drivers.transport.channel import Channel, Receiver, discard
 from netqdsg.drivers.transport.listener import cause_of
 from netqdsg.drivers.transport.udp_socket import SMALLEST, DatagramSocket, Place, host_of
 from netqdsg.protocol.datagram import open_datagram
@@ -33,7 +33,7 @@ class DatagramEnd:
     """Of the neighbour's worker. If None, it is learnt from that worker's first datagram."""
     label: int
     """The place of the opposite end among the ends of the neighbour's worker."""
-    receive: Receiver
+    receive: Receiver = discard
     drop: Callable[[], bool] | None = None
     """Emulates loss: says whether a valid datagram is discarded as if it never came."""
 
@@ -114,7 +114,7 @@ class UdpMesh:
         key: Secret, and never used for another epoch.
         reliable: Whether frames arrive exactly once and in order, or only the newest matters.
         frame_limit: The longest frame that a neighbour may send.
-        on_broken: Takes the reason and the two nodes, when a link fails.
+        on_broken: Takes the reason, and the node and neighbour of a link that has failed.
     """
 
     def __init__(
@@ -124,7 +124,7 @@ class UdpMesh:
         key: bytes,
         reliable: bool,
         frame_limit: int,
-        on_broken: Callable[[str, list[int]], None],
+        on_broken: Callable[[str, list[tuple[int, int]]], None],
     ) -> None:
         self.socket, self.key, self.reliable, self.frame_limit = socket, key, reliable, frame_limit
         self._on_broken, self._loop = on_broken, asyncio.get_running_loop()
@@ -259,7 +259,7 @@ class UdpMesh:
 
     def _break(self, channel: UdpChannel, reason: str) -> None:
         channel.broken = True
-        self._on_broken(reason, [channel.end.node, channel.end.neighbour])
+        self._on_broken(reason, [(channel.end.node, channel.end.neighbour)])
 
     def close(self) -> None:
         """Stops all sending. The socket stays open, for the next epoch."""

@@ -9,17 +9,16 @@ from typing import Any
 import numpy as np
 
 from netqdsg.drivers.transport.address import Address
-from netqdsg.drivers.transport.channel import Channel
+from netqdsg.drivers.transport.channel import Channel, Receiver, discard
 from netqdsg.drivers.transport.connection import Connection
 from netqdsg.drivers.transport.listener import HANDSHAKE_SECONDS, Credentials, dial
-from netqdsg.drivers.transport.mesh import LinkEnd, Mesh, Route
+from netqdsg.drivers.transport.mesh import LinkEnd, Mesh, OnBroken, Route, Turns
 from netqdsg.drivers.transport.udp import DatagramEnd, DatagramSocket, UdpMesh
 from netqdsg.protocol import messages as m
 from netqdsg.store import totals
 
 # Time for TCP's first packet and two repeats of it, after which a port counts as blocked.
 _ANSWER_SECONDS = 4.0
-OnBroken = Callable[[str, list[int]], None]
 
 
 @dataclass(frozen=True)
@@ -50,6 +49,11 @@ class WorkerChannels(ABC):
     @abstractmethod
     def close(self) -> None: ...
 
+    def begin_stage(self, receivers: Mapping[Route, Receiver], turns: Turns) -> None:
+        """Hands the frames of these links, by node and neighbour, to their receivers."""
+        for link, channel in self.channels.items():
+            channel.receive = receivers.get(link, discard)
+
     def overhead(self) -> int:
         """The bytes sent so far that count as the links', and are not in any frame."""
         return 0
@@ -63,12 +67,11 @@ class StreamChannels(WorkerChannels):
         start: m.Start,
         access: Access,
         ends: Sequence[LinkEnd],
-        frame_limit: int,
         on_broken: OnBroken,
         send: Callable[[Any], None],
     ) -> None:
         self._epoch, self._access, self._send = start.epoch, access, send
-        self.mesh = Mesh(ends, start.routes, frame_limit, on_broken)
+        self.mesh = Mesh(ends, start.routes, start.longest_frame, on_broken)
         self.channels = self.mesh.channels
 
     async def _dial(self, address: Address, route: Route) -> Connection:
@@ -79,6 +82,10 @@ class StreamChannels(WorkerChannels):
         # At once, since a `DialBack` may be the very next message.
         self.mesh.connect(self._dial, lambda peer, why: self._send(m.Unreached(peer, why)))
         return self.mesh.connected()
+
+    def begin_stage(self, receivers: Mapping[Route, Receiver], turns: Turns) -> None:
+        super().begin_stage(receivers, turns)
+        self.mesh.order_trunks(receivers, turns)
 
     def close(self) -> None:
         self.mesh.close()
@@ -114,7 +121,6 @@ class DatagramChannels(WorkerChannels):
         start: m.Start,
         access: Access,
         ends: Sequence[LinkEnd],
-        frame_limit: int,
         on_broken: OnBroken,
         drops: Sequence[Callable[[], bool] | None],
     ) -> None:
@@ -128,14 +134,12 @@ class DatagramChannels(WorkerChannels):
         self._mesh = UdpMesh(
             socket,
             [
-                DatagramEnd(
-                    end.node, end.neighbour, addresses.get(end.host), label, end.receive, drop
-                )
+                DatagramEnd(end.node, end.neighbour, addresses.get(end.host), label, drop=drop)
                 for end, label, drop in zip(ends, labels, drops, strict=True)
             ],
             hmac.digest(credentials.secret, b"datagrams" + routes.datagrams.nonce, "sha256"),
-            not start.asynchronous,
-            frame_limit,
+            not start.no_barrier,
+            start.longest_frame,
             on_broken,
         )
         self.channels = self._mesh.channels

@@ -1,9 +1,10 @@
-"""A worker's nodes from a `Start` to the end of the run, or to the next fault or event."""
+"""A worker's sockets from a `Start` to the next fault, and the stages that run on them."""
 
 import asyncio
-from abc import ABC, abstractmethod
-from collections.abc import Awaitable, Callable, Coroutine, Iterable, Iterator, Sequence
+from collections.abc import Awaitable, Callable, Coroutine, Iterable
 from contextlib import ExitStack
+from copy import deepcopy
+from dataclasses import replace
 from functools import partial
 from typing import Any
 
@@ -11,18 +12,24 @@ import numpy as np
 
 from netqdsg.arrays import Floats, Ints
 from netqdsg.drivers.clock import Timer
-from netqdsg.drivers.transport.channel import Receiver
-from netqdsg.drivers.transport.mesh import LinkEnd
+from netqdsg.drivers.transport.mesh import LinkEnd, Route
 from netqdsg.drivers.worker.channels import Access, DatagramChannels, StreamChannels, WorkerChannels
+from netqdsg.drivers.worker.round_runner import RoundRunner
+from netqdsg.drivers.worker.runner import Counts, EpochParts, StageRunner
+from netqdsg.drivers.worker.saved_state import with_own_state
 from netqdsg.emulation.datagrams import DatagramModel
+from netqdsg.engine.node.build import NodeGroup
 from netqdsg.engine.node.link_step import one_blas_thread
 from netqdsg.errors import InputError, NodeError, explain
+from netqdsg.methods.link_method import LinkMethod
+from netqdsg.methods.snapshot import NodeArrays
+from netqdsg.plan.extensions import Extensions
+from netqdsg.problem.rows import Rows
 from netqdsg.protocol import messages as m
+from netqdsg.protocol.framing import ProtocolError
+from netqdsg.protocol.relinking import relinked
 from netqdsg.store import totals
-
-# What the kernel's buffers take for certain while the receiver is computing.
-_BUFFERED_BYTES = 1 << 16
-Send = Callable[[bytes], None]
+from netqdsg.store.node_files import NodeFiles
 
 
 def fault_of(error: Exception, nodes: list[int]) -> m.Fault:
@@ -32,110 +39,136 @@ def fault_of(error: Exception, nodes: list[int]) -> m.Fault:
     return m.Fault("input" if isinstance(error, InputError) else "run", explain(error), nodes)
 
 
-class Epoch(ABC):
-    """Joins cores, channels and actors. `send` takes messages for the coordinator.
+class Epoch:
+    """Makes every link that its stages may need, and keeps the counts of them all.
 
-    Nodes go by their place in the setup, and a node's links by their place among its neighbours.
+    Args:
+        start: The coordinator's message.
+        rows: Those of the nodes that the worker holds, if the problem has any.
+        extensions: The user's code.
+        send: Takes messages for the coordinator.
+        access: To other workers.
+        files: For the state of long vectors.
+        private: At a site: for the state that may not leave it.
     """
 
-    links: WorkerChannels
-
-    def __init__(self, start: m.Start, send: Callable[[Any], None]) -> None:
-        setup, self._start = start.setup, start
-        self.number, self._send = start.epoch, send
-        self._slow = start.emulation.slow if start.emulation else np.zeros(len(setup.nodes))
-        entry_nodes = np.repeat(setup.nodes, np.diff(setup.starts))
-        is_link = entry_nodes != setup.columns
-        self._link_entries = np.flatnonzero(is_link)
-        self._entries = [
-            [entry for entry in range(*setup.starts[place : place + 2]) if is_link[entry]]
-            for place in range(len(setup.nodes))
-        ]
-        """By node and link."""
-        self._in_use = np.flatnonzero(is_link & (start.routes.hosts != m.NO_HOST)).tolist()
-        self._datagram_model: DatagramModel | None = None
-        if start.emulation and (start.asynchronous or start.routes.datagrams):
-            seed = f"{setup.spec.tuning.seed} {start.epoch} {start.routes.worker}"
-            links = start.emulation.links
-            self._datagram_model = DatagramModel(links, entry_nodes, setup.columns, seed)
+    def __init__(
+        self,
+        start: m.Start,
+        rows: Rows | None,
+        extensions: Extensions,
+        send: Callable[[Any], None],
+        access: Access,
+        files: NodeFiles,
+        private: NodeFiles | None = None,
+    ) -> None:
+        setup, start, held = start.setup, replace(start, setup=None, rows=None), start.held
+        self.start, self._rows, self._extensions = start, rows, extensions
+        self._send, self._files, self._private = send, files, private
+        self._made = held.links[start.routes.hosts[held.links] != m.NO_HOST]
         self._timer, self._cleanup = Timer(), ExitStack()
         self._tasks: set[asyncio.Task[None]] = set()
         self._over = False
-        dimension = setup.spec.formulation.dimension
-        longest = 8 * dimension * (dimension if setup.timetables else 1)
-        self.longest_stall = start.deadline if longest > _BUFFERED_BYTES else 0.0
-        """How long a sound link may take no bytes, because its receiver is busy."""
+        self._in_use: set[Route] = set()
+        self._broken: dict[Route, str] = {}
+        self._past = self._no_counts()
+        model = None
+        if start.emulation and (start.no_barrier or start.routes.datagrams):
+            seed = f"{start.seed} {start.epoch} {start.routes.worker}"
+            model = DatagramModel(start.emulation.links, held.rows, held.columns, seed)
+        self.channels = self._open(access, model)
+        on_silence = partial(self._report_links, "silence")
+        self._parts = EpochParts(
+            start,
+            self.channels,
+            self._timer,
+            model,
+            {},
+            files,
+            send,
+            self._spawn,
+            self.counters,
+            on_silence,
+        )
+        self.runner: StageRunner | None = None
+        """None while none of the worker's nodes is present."""
+        self._set_up(setup)
 
-    def _open_links(self, access: Access, frame_limit: int) -> None:
-        """The subclass calls this once it has made its cores."""
-        start, model, ends = self._start, self._datagram_model, list(self._link_ends())
-        common = start, access, ends, frame_limit, self._link_broke
-        if start.routes.datagrams:
-            drops = [partial(model.drops, entry) if model else None for entry in self._in_use]
-            self.links = DatagramChannels(*common, drops)
-        else:
-            self.links = StreamChannels(*common, self._send)
-        if start.setup.timetables:
-            self._cleanup.enter_context(one_blas_thread())
-
-    def _link_ends(self) -> Iterator[LinkEnd]:
-        setup, hosts = self._start.setup, self._start.routes.hosts.tolist()
-        neighbours = setup.columns.tolist()
-        for place, node in enumerate(setup.nodes.tolist()):
-            for link, entry in enumerate(self._entries[place]):
-                if hosts[entry] != m.NO_HOST:
-                    receive = self._receiver(place, link)
-                    yield LinkEnd(
-                        node, neighbours[entry], hosts[entry], receive, self._rounds(entry)
-                    )
-
-    def _rounds(self, entry: int) -> Iterator[int] | None:
-        """Those in which the neighbour sends, or None for all."""
-        setup = self._start.setup
-        return setup.timetables[1].rounds(entry, setup.round) if setup.timetables else None
-
-    def _sends(self, node: int, neighbours: Sequence[int]) -> list[Send]:
-        """What writes a frame on each of a node's links. One that is out of use gets none."""
-        channels = (self.links.channels.get((node, each)) for each in neighbours)
-        return [channel.send if channel else lambda frame: None for channel in channels]
-
-    @abstractmethod
-    def _receiver(self, place: int, link: int) -> Receiver: ...
-
-    @abstractmethod
-    def _start_actors(self) -> None: ...
-
-    @abstractmethod
-    def handle(self, message: Any) -> bool:
-        """Obeys a message that steers the nodes, and says whether this was one."""
-
-    @property
-    @abstractmethod
-    def progress(self) -> int:
-        """What a heartbeat tells."""
-
-    @abstractmethod
-    def counters(self) -> m.Counters:
-        """Bytes and seconds since the epoch began."""
-
-    def overdue(self) -> list[int]:
-        """The nodes that hold ours up."""
-        return []
+    def _open(self, access: Access, model: DatagramModel | None) -> WorkerChannels:
+        start, made = self.start, self._made
+        columns = (
+            each[made].tolist()
+            for each in (start.held.rows, start.held.columns, start.routes.hosts)
+        )
+        common = start, access, list(map(LinkEnd, *columns)), self._link_broke
+        if not start.routes.datagrams:
+            return StreamChannels(*common, self._send)
+        drops = [partial(model.drops, entry) if model else None for entry in made.tolist()]
+        return DatagramChannels(*common, drops)
 
     def connect(self) -> None:
         """Makes the links in the background, then starts the actors and sends `Ready`."""
 
         async def finish(connecting: Awaitable[object]) -> None:
             await connecting
-            if not self._over:
-                self._start_actors()
-                self._send(m.Ready())
+            self._go()
 
-        self._spawn(finish(self.links.connect()), [])
+        self._spawn(finish(self.channels.connect()), [])
+
+    def _go(self) -> None:
+        if self._over:
+            return
+        if self.runner:
+            self.runner.start_actors()
+        self._send(m.Ready())
+
+    def restage(self, order: m.Restage | m.Relink) -> None:
+        """Ends the stage, and starts the next on the same links."""
+        earlier = self.runner
+        if isinstance(order, m.Restage):
+            self._set_up(order.setup)
+        elif earlier:
+            state = NodeArrays.concatenate([each.saved_state() for each in earlier.steppers])
+            setup = relinked(earlier.group.setup, order, state, earlier.held_references())
+            self._set_up(setup, earlier)
+        else:
+            raise ProtocolError("links changed at a worker that has no node")
+        for link in self._in_use.intersection(self._broken):
+            self._link_broke(self._broken[link], [link])
+        self._go()
+
+    def _set_up(self, setup: m.NodeSetup | None, earlier: StageRunner | None = None) -> None:
+        self._past, self.runner, self._in_use = self._counts(), None, set()
+        self._stop_actors()
+        if not setup:
+            self.channels.begin_stage({}, lambda links: iter(()))
+            return
+        held, rows = self.start.held, self._rows
+        places = np.searchsorted(held.nodes, setup.nodes)
+        if not earlier:
+            setup = with_own_state(setup, self._files, self._private)
+        rows = rows.of(places) if rows and len(places) < len(held.nodes) else rows
+        group = NodeGroup(replace(setup, rows=rows), self._extensions)
+        if issubclass(group.kind, LinkMethod):
+            self._cleanup.enter_context(one_blas_thread())
+        kind: type[StageRunner] = RoundRunner
+        if self.start.no_barrier:
+            from netqdsg.drivers.worker.no_barrier_runner import NoBarrierRunner
+
+            kind = NoBarrierRunner
+        self.runner = runner = kind(group, self._parts, places)
+        group.forget_state()
+        if earlier:
+            runner.follow(earlier)
+        self.channels.begin_stage(runner.receivers, runner.turns)
+        entries, used = setup.entries, setup.entries.links
+        if setup.timetables:
+            used = np.flatnonzero(setup.timetables[0].used | setup.timetables[1].used)
+        self._in_use = set(
+            zip(entries.rows[used].tolist(), entries.columns[used].tolist(), strict=True)
+        )
 
     def _spawn(self, work: Coroutine[Any, Any, None], nodes: Iterable[int]) -> None:
-        """Runs it in the background. An error goes to the coordinator, as one at these nodes."""
-
         def report(task: "asyncio.Task[None]") -> None:
             if not task.cancelled() and isinstance(error := task.exception(), Exception):
                 self._send(fault_of(error, list(map(int, nodes))))
@@ -145,34 +178,68 @@ class Epoch(ABC):
         task.add_done_callback(self._tasks.discard)
         task.add_done_callback(report)
 
-    def _link_broke(self, reason: str, ends: list[int]) -> None:
-        if not self._over:
+    def _link_broke(self, reason: str, links: list[Route]) -> None:
+        """One that is out of use matters only once a stage needs it."""
+        self._broken |= dict.fromkeys(links, reason)
+        self._report_links("link", reason, [link for link in links if link in self._in_use])
+
+    def _report_links(self, kind: str, reason: str, links: list[Route]) -> None:
+        if links and not self._over:
             self._over = True
-            self._send(m.Fault("link", reason, ends))
+            self._send(m.Fault(kind, reason, [node for link in links for node in link]))
+
+    def _stop_actors(self) -> None:
+        for task in self._tasks:
+            task.cancel()
+        self._cleanup.close()
 
     def close(self) -> None:
         """Stops the actors, and closes the links."""
         self._over = True
-        for task in self._tasks:
-            task.cancel()
+        self._stop_actors()
         self._timer.cancel()
-        self.links.close()
-        self._cleanup.close()
+        self.channels.close()
 
-    def _counters(self, links: Floats, nodes: Floats, deliveries: Floats | None) -> m.Counters:
-        """From the cores' counts, which have a row for each link."""
+    def _no_counts(self) -> Counts:
+        entries, nodes = len(self.start.held), len(self.start.held.nodes)
+        return Counts(
+            np.zeros((entries, len(totals.LINK_COLUMNS))),
+            np.zeros((nodes, len(totals.NODE_COLUMNS))),
+            np.zeros((entries, len(totals.DELIVERY_COLUMNS))) if self.start.no_barrier else None,
+        )
 
-        def by_entry(rows: Floats) -> Ints:
-            whole = np.zeros((len(self._start.setup.columns), rows.shape[1]), int)
-            whole[self._link_entries] = np.rint(rows)
-            return whole
+    def _counts(self) -> Counts:
+        """Over all stages so far, with a row for each entry and each node that the worker holds."""
+        if not (runner := self.runner):
+            return self._past
+        own, links = runner.counts(), runner.entries[runner.group.setup.entries.links]
+        total = deepcopy(self._past)
+        total.links[links] += own.links
+        total.nodes[runner.places] += own.nodes
+        if total.deliveries is not None and own.deliveries is not None:
+            total.deliveries[links] += own.deliveries
+        return total
 
+    def counters(self) -> m.Counters:
+        """Bytes and seconds since the epoch began."""
+        links, nodes, deliveries = self._counts()
         counted = m.Counters(
-            by_entry(links * totals.LINK_UNITS),
-            np.rint(nodes * totals.NODE_UNITS).astype(int),
+            _whole(links * totals.LINK_UNITS),
+            _whole(nodes * totals.NODE_UNITS),
             0,
             0,
             None,
-            None if deliveries is None else by_entry(deliveries),
+            None if deliveries is None else _whole(deliveries),
         )
-        return self.links.counters(counted, self._in_use)
+        counted = self.channels.counters(counted, self._made.tolist())
+        if self.runner:
+            counted.links[self.runner.entries, totals.SENT] += self.runner.unsent()
+        return counted
+
+    def aborted(self) -> m.Aborted:
+        overdue = self.runner.overdue() if self.runner else m.Aborted(None, [], {})
+        return replace(overdue, counters=self.counters())
+
+
+def _whole(values: Floats) -> Ints:
+    return np.rint(values).astype(int)

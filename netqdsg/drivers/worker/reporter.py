@@ -10,7 +10,6 @@ from netqdsg.arrays import Floats
 from netqdsg.engine.node.core import NodeCore
 from netqdsg.errors import blaming
 from netqdsg.methods.snapshot import NodeArrays, Snapshot
-from netqdsg.methods.stepper import BroadcastStepper
 from netqdsg.protocol.messages import Counters, FrameSizes, Missed, Report, Saved, SavedPart
 from netqdsg.protocol.schedule import Schedule
 from netqdsg.system import return_free_memory
@@ -44,8 +43,8 @@ class Reporter:
         schedule: When reports are due.
         send: Sends a control message.
         counters: Gives the worker's totals so far.
-        write: If the state is to stay here: writes these nodes' files of a round, in the
-            background. It takes each node's number, state and references.
+        disk: If the state is to stay here: what takes each node's state, and what then writes
+            them all for a round, in the background.
         overhead: Gives the bytes that the transport has added to the frames so far.
     """
 
@@ -55,10 +54,10 @@ class Reporter:
         schedule: Schedule,
         send: Callable[[Any], None],
         counters: Callable[[], Counters],
-        write: Callable[[int, list[tuple[int, NodeArrays, Floats]]], None] | None = None,
+        disk: tuple[Callable[[NodeCore, NodeArrays], None], Callable[[int], None]] | None = None,
         overhead: Callable[[], int] = lambda: 0,
     ) -> None:
-        self._write, self._overhead, self._overhead_told = write, overhead, 0
+        self._disk, self._overhead, self._overhead_told = disk, overhead, overhead()
         self._cores, self._schedule, self._send, self._counters = cores, schedule, send, counters
         self.done = cores[0].done
         """The rounds that all of the nodes have finished."""
@@ -70,7 +69,6 @@ class Reporter:
         self._timings: list[int] = []
         self._save_at, self._whole, self._final = -1, True, False
         self._snapshots: dict[int, Snapshot | None] = {}
-        self._files: list[tuple[int, NodeArrays, Floats]] = []
 
     def finished(self, core: NodeCore, compute: float, neighbours: float, barrier: float) -> None:
         """Counts the round that this node has just ended, with its three parts in seconds."""
@@ -129,7 +127,7 @@ class Reporter:
         """
         furthest = max(core.step.stepper.round for core in self._leaders)
         self._save_at, self._whole, self._snapshots = round_, whole, {}
-        self._final, self._files = final, []
+        self._final = final
         if furthest > round_:
             self._save_at = -1
             self._send(Missed(round_, furthest))
@@ -143,27 +141,24 @@ class Reporter:
         if len(self._snapshots) == len(self._cores):
             in_order = [self._snapshots.pop(each.node) for each in self._cores]
             parts = [each for each in in_order if each]
-            while self._write and self._final and parts[1:]:
+            while self._disk and self._final and parts[1:]:
                 return_free_memory()
                 self._send(SavedPart(parts.pop(0)))
             snapshot = Snapshot.concatenate(parts) if parts[1:] else parts[0]
             self._send(
                 Saved(core.done, self._take_timings(), snapshot, self._counters(), self._final)
             )
-            if self._write and self._files:
-                self._write(core.done, self._files)
-                self._files = []
+            if self._disk and self._whole:
+                self._disk[1](core.done)
 
     def _to_send(self, core: NodeCore) -> Snapshot:
         stepper = core.step.stepper
         with blaming(core.sharing):
             snapshot = stepper.snapshot(self._final)
-        if not self._write:
+        if not self._disk:
             return snapshot if self._whole else snapshot.only(stepper.method.result_keys)
         if self._whole:
-            # No step changes an array in place, so these can be written while the rounds go on.
-            assert isinstance(stepper, BroadcastStepper)
-            self._files.append((core.node, snapshot.state, stepper.heard_references))
+            self._disk[0](core, snapshot.state)
         if not self._final or snapshot.outputs is snapshot.state.arrays["x"]:
             # Where the output is x, the coordinator takes it from there.
             snapshot = replace(snapshot, outputs=np.zeros((1, 0)))

@@ -9,7 +9,6 @@ from typing import Any
 import numpy as np
 
 from netqdsg.arrays import Floats
-from netqdsg.drivers.worker.private_state import PrivateState
 from netqdsg.errors import InputError
 from netqdsg.inputs.schema.agreement import Agreement
 from netqdsg.inputs.schema.part import Part
@@ -51,7 +50,7 @@ class Site:
         self, file: Path, options: Mapping[str, Any], state_folder: Path, keep_model: ModelKeeper
     ) -> None:
         self._file, self._own, self._keep_model = file, options, keep_model
-        self.private = PrivateState(state_folder)
+        self.state_folder = state_folder
         self._options, self._noted = combined({}, options), set[str]()
         self._part: Part | None = None
         self._own_text_target = False

@@ -18,10 +18,10 @@ from netqdsg.drivers.worker.busy import BusyHeartbeat, look_interval
 from netqdsg.drivers.worker.channels import Access, StreamChannels
 from netqdsg.drivers.worker.config import WorkerConfig
 from netqdsg.drivers.worker.epoch import Epoch, fault_of
-from netqdsg.drivers.worker.no_barrier_epoch import NoBarrierEpoch
-from netqdsg.drivers.worker.round_epoch import RoundEpoch, finish_disk_work
+from netqdsg.drivers.worker.round_runner import DISK_THREAD
 from netqdsg.emulation.model import coordinator_model
 from netqdsg.errors import RunError
+from netqdsg.problem.rows import Rows
 from netqdsg.protocol import messages as m
 from netqdsg.protocol.framing import ProtocolError
 from netqdsg.store.node_files import NodeFiles
@@ -46,6 +46,11 @@ class Worker:
         """Until the coordinator's first heartbeat says otherwise."""
         self._busy = BusyHeartbeat(config.coordinator, config.credentials, self._timeout)
         self._files = NodeFiles(config.state_folder, config.credentials.run)
+        self._private = (
+            replace(self._files, folder=config.site.state_folder) if config.site else None
+        )
+        self._rows: Rows | None = None
+        """Those last dealt, which later epochs use again."""
         self._timer = Timer()
         self._bound: Address = ("", 0)
         self._socket: DatagramSocket | None = None
@@ -78,7 +83,7 @@ class Worker:
             await self._ended.wait()
             watchdog.cancel()
             # Before the connection closes, after which a launcher ends this process.
-            await finish_disk_work()
+            await asyncio.wrap_future(DISK_THREAD.submit(lambda: None))
         finally:
             self._busy.stop()
             self._end_epoch()
@@ -117,15 +122,18 @@ class Worker:
     async def _admit(self, connection: Connection, route: list[int]) -> None:
         if not route:
             connection.write(m.encode(m.Bye(2, "That is a worker's port: check --coordinator.")))
-        if len(route) != 3 or not self._epoch or route[0] != self._epoch.number:
+        if len(route) != 3 or not self._epoch or route[0] != self._epoch.start.epoch:
             raise ProtocolError("this is a worker's port, and it expects no such link")
         self._mesh().attach((route[2], route[1]), connection)
-        expect_acknowledgements(connection.socket, max(self._timeout, self._epoch.longest_stall))
+        expect_acknowledgements(
+            connection.socket, max(self._timeout, self._epoch.start.longest_stall)
+        )
 
     def _send(self, message: Any) -> None:
-        site = self._config.site
-        if site and isinstance(message, m.Saved):
-            message = site.private.take_from(message)
+        if self._private and self._epoch and isinstance(message, m.Saved):
+            node, snapshot = int(self._epoch.start.held.nodes[0]), message.snapshot
+            public = self._private.withhold(node, message.round, snapshot.state)
+            message = replace(message, snapshot=replace(snapshot, state=public))
         self._write(m.encode(message))
 
     def _receive(self, frame: bytes) -> None:
@@ -143,11 +151,16 @@ class Worker:
             self._send(fault_of(error, []))
 
     def _handle_in_epoch(self, epoch: Epoch, message: Any) -> bool:
-        if epoch.handle(message):
+        if epoch.runner and epoch.runner.handle(message):
             return True
         match message:
             case m.Connect():
                 epoch.connect()
+            case m.Restage() | m.Relink():
+                epoch.restage(message)
+            case m.Committed(round_) if epoch.runner:
+                for files in filter(None, (self._private, self._files)):
+                    DISK_THREAD.submit(files.forget_before, epoch.runner.group.setup.nodes, round_)
             case m.Relayed():
                 self._mesh().take_relayed(message)
             case m.DialBack(peer):
@@ -159,9 +172,9 @@ class Worker:
         return True
 
     def _mesh(self) -> Mesh:
-        if not (self._epoch and isinstance(self._epoch.links, StreamChannels)):
+        if not (self._epoch and isinstance(self._epoch.channels, StreamChannels)):
             raise ProtocolError("this run has no links over TCP")
-        return self._epoch.links.mesh
+        return self._epoch.channels.mesh
 
     def _handle_any_time(self, message: Any) -> None:
         site, epoch = self._config.site, self._epoch
@@ -169,24 +182,17 @@ class Worker:
             case m.Heartbeat():
                 self._timeout = message.timeout
                 self._busy.tick(self._timeout)
-                self._send(m.Heartbeat(epoch.progress if epoch else 0))
+                self._send(m.Heartbeat(epoch.runner.progress if epoch and epoch.runner else 0))
             case m.Start():
                 self._begin_epoch(message)
             case m.Abort():
-                reply = (
-                    m.Aborted(epoch.counters(), epoch.overdue()) if epoch else m.Aborted(None, [])
-                )
+                reply = epoch.aborted() if epoch else m.Aborted(None, [], {})
                 self._end_epoch()
                 self._send(reply)
             case m.Bye():
                 self._bye = message
                 self._end_epoch()
                 self._ended.set()
-            case m.Committed(round_):
-                if site:
-                    site.private.forget_before(round_)
-                if isinstance(epoch, RoundEpoch):
-                    epoch.forget_before(round_)
             case _ if site and isinstance(message, m.SITE_QUESTIONS):
                 self._answering = asyncio.ensure_future(self._answer(site.answer, message))
 
@@ -200,20 +206,16 @@ class Worker:
 
     def _begin_epoch(self, start: m.Start) -> None:
         self._end_epoch()
-        if site := self._config.site:
-            setup = site.private.add_to(start.setup, self._config.credentials.run)
-            start = replace(start, setup=replace(setup, rows=site.rows))
+        config = self._config
+        self._rows = config.site.rows if config.site else start.rows or self._rows
         socket = self._datagram_socket() if start.routes.datagrams else None
         access = Access(self._config.credentials, self.connection.host("peername"), socket)
-        common = start, self._config.extensions, self._send, access
-        self._epoch = (
-            NoBarrierEpoch(*common) if start.asynchronous else RoundEpoch(*common, self._files)
-        )
+        files = self._files, self._private
+        self._epoch = Epoch(start, self._rows, config.extensions, self._send, access, *files)
         self._send(m.Ready())
         delayed = self._read != self._handle
         if start.emulation and start.emulation.coordinator is not None and not delayed:
-            seed, number = start.setup.spec.tuning.seed, start.routes.worker
-            model = coordinator_model(start.emulation.coordinator, seed, number)
+            model = coordinator_model(start.emulation.coordinator, start.seed, start.routes.worker)
             emulator = Emulator(model, self._timer)
             self._write = emulator.delayed(0, self.connection.write, count())
             self._read = emulator.delayed(1, self._handle, count())

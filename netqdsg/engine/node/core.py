@@ -1,8 +1,8 @@
 """A node's part in the rounds, with no I/O.
 
 Frames go in through `inbox`, and come out of `send`. A driver takes the core round the cycle
-`send`, `collect`, `update`, and before each waits for the matching `may_…`. `actor.py` does that
-with asyncio, and `sim/isolated.py` in a plain loop.
+`send`, `collect`, `update`, and before each waits for the matching `may_…`. `worker/actor.py`
+does that with asyncio, and `sim/isolated.py` in a plain loop.
 """
 
 from collections.abc import Sequence

@@ -4,6 +4,7 @@ from collections import deque
 from collections.abc import Callable
 
 from netqdsg.methods.link_method import Links
+from netqdsg.methods.timetable import Timetable
 from netqdsg.protocol.framing import ProtocolError
 
 Clock = Callable[[], float]
@@ -113,10 +114,11 @@ class _TimetableQueue(LinkQueue):
     def _check_early(self) -> None:
         inbox, link = self.inbox, self._link
         incoming, outgoing = inbox.timetables.incoming, inbox.timetables.outgoing
-        first = next(incoming.rounds(link, inbox.next_to_take), None)
+        # Without any `--varying`, since a link may never be due again. The check then allows more.
+        first = next(Timetable.rounds(incoming, link, inbox.next_to_take), None)
         if first is None:
             raise ProtocolError("a neighbour sent on a link that the method does not use")
         # The neighbour cannot get past the first round in which it still needs a frame of ours.
-        owed = next(outgoing.rounds(link, inbox.next_to_send), None)
+        owed = next(Timetable.rounds(outgoing, link, inbox.next_to_send), None)
         if owed is not None and first + len(self.frames) * incoming.period[link] > owed:
             raise ProtocolError(_AHEAD)

@@ -7,14 +7,15 @@ from typing import Any
 
 import numpy as np
 
-from netqdsg.arrays import Floats, Ints
+from netqdsg.arrays import Ints
 from netqdsg.engine.node.inbox import Clock
 from netqdsg.engine.node.step import NodeStep
 from netqdsg.methods.link_method import LinkMethod
+from netqdsg.methods.link_references import RECEIVED, SENT
 from netqdsg.methods.snapshot import NodeArrays
 from netqdsg.methods.stepper import Stepper
 from netqdsg.protocol.framing import body_of, frame
-from netqdsg.protocol.link_codec import RECEIVED, SENT, LinkCodec
+from netqdsg.protocol.link_codec import LinkCodec
 from netqdsg.quantize.base import Quantizer
 
 
@@ -32,22 +33,10 @@ def one_blas_thread() -> AbstractContextManager[object]:
     return limits
 
 
-class LinkStepper(Stepper):
-    """Holds the state of one node under a `LinkMethod`."""
-
-    method: LinkMethod
-
-    def restore(self, round_: int, state: NodeArrays, references: NodeArrays) -> list[str]:
-        missing = super().restore(round_, state, references)
-        if (state_now := self.method.resumed(self.state)) is self.state:
-            return missing
-        self.state = self._before = state_now
-        return []
-
-
-class LinkStep(LinkStepper, NodeStep):
+class LinkStep(Stepper, NodeStep):
     """Such nodes never share their arithmetic, so each is its own stepper."""
 
+    method: LinkMethod
     payload_sent: Ints
     payload_taken: Ints
 
@@ -59,7 +48,8 @@ class LinkStep(LinkStepper, NodeStep):
         self.payload_sent, self.payload_taken = np.zeros(degree, int), np.zeros(degree, int)
         self._sent: dict[int, bytes] = {}
         self._received: dict[int, bytes] = {}
-        self._sizes = [0] * degree
+        self.sizes = [0] * degree
+        """Of each link's last frame."""
         self._size_changes: list[tuple[int, int, int]] = []
         self._seconds = 0.0
 
@@ -74,8 +64,8 @@ class LinkStep(LinkStepper, NodeStep):
             payload = codec.payload(body, round_)
             self.payload_sent[link] += payload
             self.round_payload += payload
-            if len(frames[link]) != self._sizes[link]:
-                self._sizes[link] = len(frames[link])
+            if len(frames[link]) != self.sizes[link]:
+                self.sizes[link] = len(frames[link])
                 self._size_changes.append((round_, link, len(frames[link])))
         self.round_bytes, self._seconds = sum(map(len, frames)), self._clock() - began
         return frames
@@ -98,18 +88,11 @@ class LinkStep(LinkStepper, NodeStep):
         rounds, codec = self.method.links.incoming.rounds(link, round_), self._codecs[link]
         return sum(codec.payload(body_of(each), next(rounds)) for each in frames)
 
-    def residuals(self) -> Floats:
-        if not self.method.reports_error:
-            return super().residuals()
-        value = self.method.local.value(self.output())[0]
-        return np.array([[value, self.method.error(self.state, self.round)]])
-
     def size_changes(self) -> list[tuple[int, int, int]]:
         changes, self._size_changes = self._size_changes, []
         return changes
 
-    def save(self) -> tuple[NodeArrays, NodeArrays]:
-        """A stream has a row for each reference in use: its link, its direction, its values."""
+    def references(self) -> NodeArrays:
         rows = {
             name: [np.zeros((0, 2 + quantizer.dimension))]
             for name, quantizer in self._streams.items()
@@ -118,8 +101,7 @@ class LinkStep(LinkStepper, NodeStep):
         for link, codec in enumerate(self._codecs):
             for (name, direction), values in codec.references.items():
                 rows[name].append(np.hstack([[[link, direction]], values]))
-        references = {name: np.concatenate(each) for name, each in rows.items()}
-        return NodeArrays.of_one_node(self.state), NodeArrays.of_one_node(references)
+        return NodeArrays.of_one_node({name: np.concatenate(each) for name, each in rows.items()})
 
     def _restore_references(self, references: NodeArrays) -> None:
         for name, rows in references.arrays.items():

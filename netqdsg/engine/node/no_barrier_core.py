@@ -13,12 +13,20 @@ import numpy as np
 from netqdsg.arrays import Floats
 from netqdsg.engine.node.acked_step import AckedStep
 from netqdsg.engine.node.pace import FIRST_TRIP, SHORTEST_STEP, LinkPace
-from netqdsg.methods.timetable import NEVER
+from netqdsg.methods.link_references import RECEIVED, SENT
+from netqdsg.methods.subclassing import is_built_in
 from netqdsg.protocol.acked_link import HEADER_SIZE
-from netqdsg.protocol.framing import ProtocolError, body_of, frame, framed_size
+from netqdsg.protocol.framing import ProtocolError, body_of, frame
+from netqdsg.quantize.base import Quantizer
+from netqdsg.quantize.stream import payload_bytes
 
 # In usual trips since the last step: the soonest for the next, and the longest that it waits.
 _SOONEST, _LATEST = 0.8, 1.25
+
+
+def is_fixed(quantizer: Quantizer) -> bool:
+    """Whether all of its messages are known to have one size."""
+    return is_built_in(type(quantizer)) and not quantizer.uses_round
 
 
 class NoBarrierCore:
@@ -33,34 +41,37 @@ class NoBarrierCore:
 
     def __init__(self, node: int, stepper: AckedStep, slow: float, steps_alone: bool) -> None:
         self.node, self.stepper, self._slow, self._steps_alone = node, stepper, slow, steps_alone
-        links = stepper.method.links
+        links = stepper.links
         self.neighbours: list[int] = links.neighbours.tolist()
-        self.working: list[int] = np.flatnonzero(links.outgoing.first != NEVER).tolist()
+        self.working: list[int] = np.flatnonzero(links.outgoing.used).tolist()
         self.paces = [LinkPace() for _ in self.neighbours]
         self.steps = 0
         self.shortest_step = SHORTEST_STEP
         """In seconds. It is longer while some other node is far slower."""
         self._busy_until = -math.inf
         self._stepped_at, self._trip = -math.inf, FIRST_TRIP
-        self._fresh: set[int] = set()
+        self._fresh = {place for place in self.working if stepper.ends[place].has_waiting}
         """The links whose newest message has not been stepped on."""
         self._news = set(self.working)
         """Those that have not been told of the last step."""
         self._owes_messages = True
-        self._body_size = HEADER_SIZE + stepper.quantizer.message_size(0)
-        self.frame_size = framed_size(self._body_size)
-        self.payload_size = stepper.quantizer.payload_size(0)
+        quantizer = stepper.quantizer
+        self._body_size = HEADER_SIZE + quantizer.message_size(0) if is_fixed(quantizer) else None
+        self._bytes = [[0, 0, 0, 0] for _ in self.neighbours]
+        """The first four of `LINK_COLUMNS`."""
         self.sent, self.received, self.repeated, self.used, self._ages, self._age_sums = (
             [0] * len(self.neighbours) for _ in range(6)
         )
 
     def receive(self, place: int, whole: bytes, now: float) -> None:
-        if len(body := body_of(whole)) != self._body_size:
+        body = body_of(whole)
+        if len(body) < HEADER_SIZE or self._body_size not in (None, len(body)):
             raise ProtocolError("a neighbour's message has the wrong length")
-        link = self.stepper.links[place]
+        link = self.stepper.ends[place]
         self.received[place] += 1
         if link.receive(body):
             self._fresh.add(place)
+        self._count(place, RECEIVED, whole, link.seen)
         if self.paces[place].heard(link.acked, now):
             self._trip = median_low([pace.trip for pace in self.paces if pace.trip])
 
@@ -90,7 +101,7 @@ class NoBarrierCore:
             return []
         if self._owes_messages:
             self._owes_messages, self._stepped_at = False, now
-        links = self.stepper.links
+        links = self.stepper.ends
         due = [place for place in self.working if self._next_send(place) <= now]
         if has_room := [place for place in due if not links[place].window_full]:
             self.stepper.make_messages(has_room)
@@ -99,7 +110,15 @@ class NoBarrierCore:
             self.repeated[place] += place not in self._news or place not in has_room
             self.paces[place].sent(links[place].sent, now)
         self._news.difference_update(due)
-        return [(place, frame(links[place].body())) for place in due]
+        frames = [(place, frame(links[place].body())) for place in due]
+        for place, whole in frames:
+            self._count(place, SENT, whole, links[place].sent)
+        return frames
+
+    def _count(self, place: int, direction: int, whole: bytes, number: int) -> None:
+        size, round_ = len(body_of(whole)) - HEADER_SIZE, self.stepper.first_round + number - 1
+        self._bytes[place][direction] += len(whole)
+        self._bytes[place][2 + direction] += payload_bytes(self.stepper.quantizer, size, round_)
 
     def _step(self, now: float) -> None:
         self.stepper.step(sorted(self._fresh))
@@ -122,8 +141,7 @@ class NoBarrierCore:
 
     def link_counts(self) -> Floats:
         """For each link, the first four of `LINK_COLUMNS`."""
-        messages = np.column_stack([self.sent, self.received])
-        return np.hstack([messages * self.frame_size, messages * self.payload_size]).astype(float)
+        return np.array(self._bytes, float).reshape(-1, 4)
 
     def deliveries(self) -> Floats:
         """For each link, `DELIVERY_COLUMNS`."""

@@ -4,7 +4,16 @@ from abc import ABC, abstractmethod
 from collections.abc import Sequence
 
 from netqdsg.arrays import Ints
+from netqdsg.errors import NodeError
 from netqdsg.methods.stepper import Stepper
+
+
+def unequal_lengths(nodes: list[int]) -> NodeError:
+    return NodeError(
+        "A neighbour's message differs in length from this node's: a quantizer must give all "
+        "nodes the same length in a round.",
+        nodes,
+    )
 
 
 class NodeStep(ABC):

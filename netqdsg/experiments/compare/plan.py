@@ -89,8 +89,8 @@ def make_plan(options: Mapping[str, Any]) -> Plan:
     last_event = 0
     for spec in reversed(specs):
         job = prepare(problem, spec, _for_any_network(probe))
-        if events := replace(job, settings=probe).events:
-            last_event = max(last_event, events[-1].round)
+        if job.events:
+            last_event = max(last_event, job.events[-1].round)
         sizes[spec], costs[spec] = job.topology.size, job.shipping
         for link in links:
             network = emulated_network(job.topology, replace(probe, link=link))
@@ -141,8 +141,7 @@ def _first_possible(rest: Mapping[str, Any], lists: dict[str, list[Any]]) -> Set
 
 def _for_any_network(settings: Settings) -> Settings:
     """Enough to lay the problem on a topology, whichever methods will run there."""
-    method = "push-pull" if settings.directed else "dsg"
-    return replace(settings, method=method, barrier="global", events=None, on_loss="wait")
+    return replace(settings, method="dsg", barrier="global")
 
 
 def _with_defaults(options: Mapping[str, Any]) -> dict[str, list[Any]]:

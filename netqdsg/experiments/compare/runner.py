@@ -11,8 +11,10 @@ import numpy as np
 from netqdsg.api.options import command_line, saved_options
 from netqdsg.api.prepare import prepare
 from netqdsg.drivers.execute import execute
+from netqdsg.drivers.hooks import Hooks
 from netqdsg.emulation.settings import emulated_network
-from netqdsg.engine.outcome import Hooks, Interrupted, Outcome
+from netqdsg.engine.orders import Interrupted
+from netqdsg.engine.outcome import Outcome
 from netqdsg.errors import InputError, RunError
 from netqdsg.experiments.compare.plan import Entry, Plan
 from netqdsg.plan.job import Job
@@ -65,7 +67,7 @@ class _Runner:
             (next(iter(plan.topologies)), plan.seeds[0]),
             plan.first_evaluator,
         )
-        self._last: tuple[object, Job, Outcome] | None = None
+        self._last: tuple[object, Outcome] | None = None
 
     def measure(self, entry: Entry, hooks: Hooks) -> tuple[Run, Records]:
         plan, settings = self._plan, entry.settings
@@ -95,20 +97,18 @@ class _Runner:
         in_lockstep = settings.runtime == "sim" and settings.barrier != "none"
         if in_lockstep and self._last and self._last[0] == key:
             # Under a barrier, links never change the estimates: one simulation serves them all.
-            _, ran, outcome = self._last
+            outcome, ran = self._last[1], self._last[1].job
             job = replace(ran, settings=settings, network=emulated_network(ran.topology, settings))
-            job.spec, job.timetable = ran.spec, ran.timetable
+            outcome = replace(outcome, job=job)
         else:
             self._last = None
-            job = self._job(entry)
-            job.stops_at_the_gap = True
-            outcome = execute(job, StartPoint(secrets.token_hex(4)), hooks)
+            outcome = execute(self._job(entry), StartPoint(secrets.token_hex(4)), hooks)
             if outcome.status == "interrupted":
                 raise KeyboardInterrupt
             if not outcome.checkpoint.round:
                 raise RunError(outcome.failure)
-            self._last = key, job, outcome
-        return assemble(job, outcome, began, {}, None)
+            self._last = key, outcome
+        return assemble(outcome, began, {}, None)
 
     def _job(self, entry: Entry) -> Job:
         """Runs on the same rows share a judge, and so its central solve."""
@@ -116,7 +116,7 @@ class _Runner:
         job = prepare(self._plan.problem, entry.topology, replace(settings, target_gap=None))
         if self._judged != (entry.topology, settings.seed):
             self._judged, self._evaluator = (entry.topology, settings.seed), job.evaluator
-        return replace(job, settings=settings, evaluator=self._evaluator)
+        return replace(job, settings=settings, evaluator=self._evaluator, stops_at_the_gap=True)
 
 
 def _measured(blank: Run, result: Result, target_gap: float | None) -> tuple[Run, Records]:

@@ -10,10 +10,10 @@ from netqdsg.experiments.compare.skipped import Skipped
 from netqdsg.inputs.plugins import resolve_class
 from netqdsg.methods.base import BaseMethod
 from netqdsg.methods.qdsg import Dsg
-from netqdsg.methods.registry import METHODS
-from netqdsg.methods.spec import name_of
+from netqdsg.methods.registry import METHODS, name_of
 from netqdsg.plan.job import Job
 from netqdsg.plan.prediction import quantizer_of
+from netqdsg.plan.tuning import first_spec
 from netqdsg.quantize.base import Unquantized
 from netqdsg.settings import Settings, flag
 
@@ -75,13 +75,14 @@ def variants(
             name = name_of(job.method) or method
             shown: int | None = job.settings.width
             try:
-                parameters = job.spec.tuning.parameters
+                spec = first_spec(job)
+                parameters = spec.tuning.parameters
                 own["param"] = {key: each for key, each in given.param.items() if key in parameters}
                 unused -= parameters.keys()
-                name = job.method_name
-                if isinstance(quantizer_of(job), Unquantized):
+                name = spec.method
+                if isinstance(quantizer_of(job, spec), Unquantized):
                     shown, own["bits"] = 64, widest
-                elif not job.spec.tuning.fixed_bits:
+                elif not spec.tuning.fixed_bits:
                     shown = None
             except InputError:
                 # Its runs will meet the same error at once, and report it.

@@ -12,9 +12,9 @@ from netqdsg.graph.topology import Topology
 from netqdsg.graph.weights import laplacian, mixing_matrix, spectrum
 from netqdsg.methods.base import Facts, Method
 from netqdsg.methods.bounds import Constants
+from netqdsg.methods.broadcast_stepper import BroadcastStepper
 from netqdsg.methods.registry import METHODS
 from netqdsg.methods.spec import make_spec
-from netqdsg.methods.stepper import BroadcastStepper
 from netqdsg.problem.formulation import Formulation
 from netqdsg.problem.local import LocalRows
 from netqdsg.problem.model import Model

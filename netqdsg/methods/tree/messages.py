@@ -29,11 +29,13 @@ class Order(IntFlag):
     """Send the Hessian there too."""
     FINE = 16
     """And at full precision."""
+    MOVE = 32
+    """Before all that, make the point that follows both the base and the trial."""
 
 
 @dataclass(frozen=True, eq=False)
 class Up:
-    """Sums over a subtree. `change` is its gradient less what it last decoded to."""
+    """Sums over a subtree. `change` is its gradient minus the one that the parent has."""
 
     loss: float
     trace: float
@@ -58,6 +60,15 @@ def encode_order(order: Order, spacing: float) -> bytes:
 def decode_order(data: bytes) -> tuple[Order, float, bytes]:
     """The order, the spacing, and any step that follows them."""
     return Order(data[0]), scales.from_bytes(data[1:]), data[1 + scales.CODE_SIZE :]
+
+
+def encode_point(point: Floats) -> bytes:
+    """A whole point, for nodes that do not share a base."""
+    return point.astype("<f4").tobytes()
+
+
+def decode_point(data: bytes) -> Floats:
+    return np.asarray(np.nan_to_num(np.frombuffer(data, "<f4")), float)
 
 
 def encode_step(

@@ -8,6 +8,7 @@ from netqdsg.arrays import Floats, Ints
 from netqdsg.errors import InputError
 from netqdsg.graph.spanning_tree import adjacency, spanning_tree
 from netqdsg.methods.base import ROW_PREFIX, Facts, State, Tuning
+from netqdsg.methods.forecast import Forecast, hessian_bytes
 from netqdsg.methods.link_method import LinkMethod, Links, Message, Raw
 from netqdsg.methods.stopping import STALLED
 from netqdsg.methods.timetable import NEVER, Timetable
@@ -20,11 +21,13 @@ from netqdsg.problem.local import Local, LocalRows
 from netqdsg.problem.smooth import smooth
 from netqdsg.quantize import factor
 from netqdsg.quantize.base import Quantizer
+from netqdsg.quantize.packing import packed_size
 
 # The root then holds several matrices of 200 MB, and an iteration takes about a minute.
 _MOST_VARIABLES = 5000
 # With no model yet to ask for a spacing, the first gradient has this many steps to its largest.
 _FIRST_LEVELS = 2.0**12
+_USUAL_BITS = 10
 _HESSIAN_BELOW, _OUTBOX = ROW_PREFIX + "below", "outbox"
 
 
@@ -41,13 +44,13 @@ class Tree(LinkMethod):
     takes_quantizer = takes_step = takes_step_size = False
     result_keys = ("x", "counts")
     variable_width = True
-    reports_error = True
+    reports_error = sends_hessians = True
 
     def __init__(self, local: Local, tuning: Tuning, links: Links, tolerance: float) -> None:
         super().__init__(local, tuning, links, tolerance)
         self._bits = tuning.bits if tuning.fixed_bits else None
         self._own, self._dimension = smooth(local), local.shape[1]
-        used = links.outgoing.first != NEVER
+        used = links.outgoing.used
         # A node speaks to its parent before it hears from it.
         upward = np.flatnonzero(used & (links.outgoing.first < links.incoming.first))
         self._parent = int(upward[0]) if len(upward) else None
@@ -93,6 +96,17 @@ class Tree(LinkMethod):
         return iterations * max(2 * facts.tree().height, 1)
 
     @classmethod
+    def expected_cost(cls, facts: Facts, tuning: Tuning) -> Forecast:
+        formulation, bits = facts.formulation, _USUAL_BITS
+        iterations: float = 14 if formulation.model.loss == "quadratic" else 24
+        if tuning.fixed_bits:
+            bits, iterations = tuning.bits, iterations * max(_USUAL_BITS / tuning.bits, 1)
+        period, links = max(2 * facts.tree().height, 1), formulation.present - 1
+        hessians = links * hessian_bytes(formulation.dimension, int(facts.traits.rows.sum()))
+        payload = packed_size(formulation.dimension, bits)
+        return Forecast(iterations * period, payload, 12, 2 * links / period, hessians)
+
+    @classmethod
     def timetable(cls, nodes: int, senders: Ints, receivers: Ints) -> Timetable:
         tree = spanning_tree(adjacency(nodes, senders, receivers))
         depths, first = tree.depths[senders], np.full(len(senders), NEVER)
@@ -105,6 +119,7 @@ class Tree(LinkMethod):
             "hessian": Raw(factor.HEADER),
             "up": Raw(messages.UP_HEADER),
             "down": Raw(messages.DOWN_HEADER),
+            "point": Raw(0),
         }
 
     def start(self) -> State:
@@ -129,6 +144,12 @@ class Tree(LinkMethod):
             **(Memory.blank(dimension).to_state() if is_root else Memory.absent(dimension)),
         }
 
+    def carry_over(self, state: State, same_nodes: bool) -> State:
+        """Nodes may be an iteration apart, or new. So they wait for the root to send its base."""
+        base, waiting = state["base"], np.array([[Order.MOVE, 0.0]])
+        counts = state["counts"] * [1, 0]
+        return self.start() | {"x": base, "base": base, "order": waiting, "counts": counts}
+
     def output(self, state: State) -> Floats:
         return state["base"]
 
@@ -137,6 +158,9 @@ class Tree(LinkMethod):
             data = state[_OUTBOX].astype(np.uint8).tobytes()
             return {"down": data} if data else {}
         order, spacing = Order(int(state["order"][0, 0])), float(state["order"][0, 1])
+        if order == Order.MOVE and self.links.new[link] and not self.links.new.all():
+            # The parent may have just joined, and so know nothing of the fit so far.
+            return {"point": messages.encode_point(state["base"][0])}
         if Order.EVALUATE not in order:
             return {}
         x, (loss_below, trace_below, _) = state["x"][0], state["sums"][0]
@@ -154,7 +178,7 @@ class Tree(LinkMethod):
             error = self.parameters["hessian_error"] / math.sqrt(max(self._height / 4, 1))
             message["hessian"] = factor.encode(
                 self._own.hessian(x) + self._hessian_below(state),
-                formulation.nodes * formulation.l2,
+                formulation.present * formulation.l2,
                 error,
                 curvature_floor(len(x), Order.FINE in order),
             )
@@ -186,7 +210,9 @@ class Tree(LinkMethod):
             if "up" in message:
                 up = Up.decode(_part(message, "up"), self._dimension, self._bits)
                 state["sent"] = state["sent"] + up.change
-            numbers += self._dimension * ("up" in message or len(_part(message, "down")) > 3)
+            numbers += self._dimension * (
+                "up" in message or "point" in message or len(_part(message, "down")) > 3
+            )
             if "hessian" in message:
                 numbers += factor.entries(_part(message, "hessian"), self._dimension)
         state["counts"] = state["counts"] + [numbers, 0]
@@ -199,6 +225,8 @@ class Tree(LinkMethod):
                 up = Up.decode(_part(message, "up"), self._dimension, self._bits)
                 state["heard"][child] += up.change
                 sums[0] = sums[0, 0] + up.loss, sums[0, 1] + up.trace, max(sums[0, 2], up.spacing)
+            if "point" in message:
+                state["base"] = messages.decode_point(_part(message, "point"))[None]
             if "hessian" in message:
                 hessian = factor.decode(_part(message, "hessian"), self._dimension)
                 state[_HESSIAN_BELOW] = self._hessian_below(state) + hessian
@@ -206,6 +234,10 @@ class Tree(LinkMethod):
 
     def _decide(self, state: State, round_: int) -> None:
         order, x, found = Order(int(state["order"][0, 0])), state["x"][0], None
+        if order == Order.MOVE:
+            first = messages.encode_order(Order.MOVE | Order.EVALUATE | Order.HESSIAN, 0.0)
+            self._obey(state, first + messages.encode_point(state["base"][0]))
+            return
         if Order.EVALUATE in order:
             loss, gradient = self._own.loss_and_gradient(x)
             loss_below, trace, noise = state["sums"][0].tolist()
@@ -221,6 +253,9 @@ class Tree(LinkMethod):
 
     def _obey(self, state: State, data: bytes) -> None:
         order, spacing, step = messages.decode_order(data) if data else (Order(0), 0.0, b"")
+        if Order.MOVE in order:
+            state["x"] = state["base"] = messages.decode_point(step)[None]
+            step = b""
         if Order.ACCEPT in order:
             state["base"] = state["x"]
         if Order.RESTART in order:
@@ -231,7 +266,10 @@ class Tree(LinkMethod):
         state["order"] = np.array([[order, spacing]])
         state[_OUTBOX] = np.frombuffer(data, np.uint8).astype(float)
 
-    def error(self, state: State, rounds_done: int) -> float:
+    def check_numbers(self, state: State, rounds_done: int) -> Floats:
+        return np.array([[self.local.value(state["base"])[0], self._error(state, rounds_done)]])
+
+    def _error(self, state: State, rounds_done: int) -> float:
         if self._parent is not None:
             return 0.0
         memory = Memory.from_state(state)

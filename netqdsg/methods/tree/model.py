@@ -40,7 +40,10 @@ class QuadraticModel:
     ) -> None:
         self._memory, self._base, self._own, self._links = memory, base, own, max(links, 1)
         self._formulation = formulation
-        self.l1, self._l2 = formulation.nodes * formulation.l1, formulation.nodes * formulation.l2
+        self.l1, self._l2 = (
+            formulation.present * formulation.l1,
+            formulation.present * formulation.l2,
+        )
         self.gradient = memory.gradient[0] + self._l2 * base
         self.slope = least_subgradient(base, self.gradient, self.l1)
         self.scale = np.sqrt(memory.diagonal[0])

@@ -87,11 +87,11 @@ class Root:
         return self._plan(memory, model, base, order)
 
     def _model(self, memory: Memory, base: Floats) -> QuadraticModel:
-        links = self._formulation.nodes - 1
+        links = self._formulation.present - 1
         return QuadraticModel(memory, base, self._own, self._formulation, links)
 
     def _penalty(self, x: Floats) -> float:
-        return self._formulation.nodes * float(self._formulation.penalty(x[None])[0])
+        return self._formulation.present * float(self._formulation.penalty(x[None])[0])
 
     def _take_hessian(self, memory: Memory, trial: Floats, found: Evaluation) -> None:
         assert found.hessian is not None
@@ -101,7 +101,7 @@ class Root:
         memory.shared, memory.shared_trace = found.hessian, found.trace
         memory.pairs = memory.pairs[:0]
         if not len(memory.diagonal):
-            ridge = self._formulation.nodes * self._formulation.l2
+            ridge = self._formulation.present * self._formulation.l2
             diagonal = np.diag(self._own.hessian(trial) + found.hessian) + ridge
             memory.diagonal = np.where(diagonal > 0, diagonal, diagonal.max() or 1.0)[None]
 
@@ -150,7 +150,7 @@ class Root:
             pair = np.concatenate([step, change, [others + self._own.trace(point)]])
             memory.pairs = np.vstack([memory.pairs, pair])
         # Quantization can hide the curvature, so only what is flat beyond its noise counts.
-        noise = (found.noise + memory.noise) * math.sqrt(self._formulation.nodes) * norm(step)
+        noise = (found.noise + memory.noise) * math.sqrt(self._formulation.present) * norm(step)
         if self._may_lack_optimum and gain > 0 and curvature + noise < _FLAT * length * length:
             memory.stalled = length > 1e-3 * norm(base * np.sqrt(memory.diagonal[0]))
         return gain > 0

@@ -7,7 +7,8 @@ import numpy as np
 from netqdsg.arrays import Floats, Ints
 from netqdsg.graph.edges import edge_rows
 from netqdsg.graph.membership import EVENT_NAMES, NO_PEER, Event, Membership
-from netqdsg.methods.tree.method import Tree
+from netqdsg.methods.link_method import LinkMethod
+from netqdsg.methods.registry import METHODS
 from netqdsg.results.result import Result
 
 
@@ -54,11 +55,16 @@ def messages_by_edge(result: Result) -> Floats:
     if has_no_barrier(result):
         sums = np.bincount(link_ends(result)[2], _messages_by_row(result), result.edges)
         return sums.astype(float)
-    if result.method == "tree":
-        senders, receivers, edges = link_ends(result)
-        timetable, due = Tree.timetable(result.nodes, senders, receivers), np.zeros(len(edges))
-        for round_ in range(result.rounds):
-            due += timetable.due(round_)
+    senders, receivers, edges = link_ends(result)
+    if "messages" in result.records["links"]:
+        return np.bincount(edges, result.records["links"]["messages"], result.edges).astype(float)
+    # Earlier releases saved no such column.
+    if (
+        (method := METHODS.get(result.method))
+        and issubclass(method, LinkMethod)
+        and method.variable_width
+    ):
+        due = method.timetable(result.nodes, senders, receivers).count(0, result.rounds)
         return np.bincount(edges, due, result.edges).astype(float)
     return np.asarray(directions(result) * _rounds_in_use(result))
 
@@ -75,13 +81,13 @@ def _rounds_in_use(result: Result) -> Floats:
     if not (events := events_of(result)):
         return np.full(result.edges, float(result.rounds))
     members = Membership(result._topology, [each for each in events if each.planned])
-    edges, rounds, since = result._topology.edges, np.zeros(result.edges), 0
+    rounds, since = np.zeros(result.edges), 0
     for event in events:
         if event.round > since:
-            rounds += (event.round - since) * members.works(edges)
+            rounds += (event.round - since) * members.working
             since = event.round
         members.apply(event)
-    return rounds + (result.rounds - since) * members.works(edges)
+    return np.asarray(rounds + (result.rounds - since) * members.working)
 
 
 def _numbers(result: Result) -> dict[str, int]:

@@ -11,11 +11,12 @@ from itertools import chain
 
 import numpy as np
 
+from netqdsg.arrays import Bools, Ints
 from netqdsg.engine.node.inbox import Clock
-from netqdsg.engine.node.step import NodeStep
-from netqdsg.errors import NodeError
-from netqdsg.methods.stepper import BroadcastStepper
-from netqdsg.protocol.framing import body_of, prefix
+from netqdsg.engine.node.step import NodeStep, unequal_lengths
+from netqdsg.methods.broadcast_stepper import BroadcastStepper
+from netqdsg.methods.link_method import Links
+from netqdsg.protocol.framing import ProtocolError, body_of, frame, prefix
 from netqdsg.quantize.stream import payload_bytes
 
 
@@ -53,13 +54,9 @@ class Batch:
             misled = [
                 node
                 for node, heard in zip(self.nodes, self.heard, strict=True)
-                if any(len(frame) != size for frame in heard)
+                if any(len(each) != size for each in heard)
             ]
-            raise NodeError(
-                "A neighbour's message differs in length from this node's: a quantizer must give "
-                "all nodes the same length in a round.",
-                misled,
-            )
+            raise unequal_lengths(misled)
         self.stepper.absorb(joined.reshape(-1, size)[:, self._prefix_size :])
         self.seconds_each = (self._emit_seconds + self._clock() - began) / len(self.nodes)
 
@@ -75,10 +72,10 @@ class BroadcastStep(NodeStep):
         batch, degree = self._batch, self._degree
         if batch.emitted != round_:
             batch.emit()
-        frame = batch.frames[self._place]
+        own = batch.frames[self._place]
         self.payload_sent += batch.payload
-        self.round_payload, self.round_bytes = batch.payload * degree, len(frame) * degree
-        return [frame] * degree
+        self.round_payload, self.round_bytes = batch.payload * degree, len(own) * degree
+        return [own] * degree
 
     def accept(self, frames: list[bytes]) -> None:
         batch = self._batch
@@ -92,5 +89,69 @@ class BroadcastStep(NodeStep):
         return self._batch.seconds_each
 
     def payload_in(self, link: int, frames: Sequence[bytes], round_: int) -> int:
-        quantizer, sizes = self.stepper.quantizer, (len(body_of(frame)) for frame in frames)
+        quantizer, sizes = self.stepper.quantizer, (len(body_of(each)) for each in frames)
         return sum(payload_bytes(quantizer, size, at) for at, size in enumerate(sizes, round_))
+
+
+class PartialBroadcastStep(BroadcastStep):
+    """The same where some links are out of use, one-way or new.
+
+    A neighbour that has not been hearing this node lacks its reference. So the first frame on such
+    a link has the reference in full, and then the message.
+
+    Args:
+        batch, place, lower: As for `BroadcastStep`, but `lower` counts only those that it hears.
+        links: The node's.
+        newly_heard: For each link: whether the neighbour has not been hearing this node.
+        first_column: Where its columns start, among the stepper's references.
+    """
+
+    payload_sent: Ints
+    payload_taken: Ints
+
+    def __init__(
+        self,
+        batch: Batch,
+        place: int,
+        lower: int,
+        links: Links,
+        newly_heard: Bools,
+        first_column: int,
+    ) -> None:
+        super().__init__(batch, place, len(links.neighbours), lower)
+        self._sends, self._hears = links.outgoing.used, links.incoming.used
+        self.payload_sent, self.payload_taken = np.zeros((2, self._degree), int)
+        self._own_column = first_column + lower
+        columns = first_column + np.cumsum(self._hears) - 1
+        columns += columns >= self._own_column
+        self._new_out: list[int] = np.flatnonzero(newly_heard).tolist()
+        self._new_in = {int(link): int(columns[link]) for link in np.flatnonzero(links.new)}
+
+    def make_frames(self, round_: int) -> Sequence[bytes]:
+        batch, sends = self._batch, self._sends.tolist()
+        if batch.emitted != round_:
+            batch.emit()
+        own = batch.frames[self._place]
+        frames = [own if used else b"" for used in sends]
+        while self._new_out:
+            reference = batch.stepper.heard_references[self._own_column]
+            whole = reference.astype(reference.dtype.newbyteorder("<")).tobytes()
+            frames[self._new_out.pop()] = frame(whole + body_of(own))
+        self.payload_sent += batch.payload * self._sends
+        self.round_payload, self.round_bytes = batch.payload * sum(sends), sum(map(len, frames))
+        return frames
+
+    def accept(self, frames: list[bytes]) -> None:
+        batch, stepper = self._batch, self._batch.stepper
+        while self._new_in:
+            link, column = self._new_in.popitem()
+            body, size = body_of(frames[link]), stepper.reference_size
+            if len(body) < size:
+                raise ProtocolError("the first message on a new link lacks its reference")
+            little_endian = stepper.heard_references.dtype.newbyteorder("<")
+            stepper.heard_references[column] = np.frombuffer(body[:size], little_endian)
+            frames[link] = frame(body[size:])
+        heard = list(filter(None, frames))
+        heard.insert(self._lower, batch.frames[self._place])
+        batch.heard[self._place] = heard
+        self.payload_taken += batch.payload * self._hears

@@ -1,0 +1,80 @@
+"""A `Method`'s round from bytes to bytes, where a node sends all neighbours the same message."""
+
+import numpy as np
+
+from netqdsg.arrays import Floats, Ints, Matrix, Octets
+from netqdsg.methods.base import Method
+from netqdsg.methods.snapshot import NodeArrays
+from netqdsg.methods.stepper import Stepper
+from netqdsg.quantize.base import Quantizer
+from netqdsg.quantize.stream import next_reference
+
+BROADCAST = "message"
+"""The name under which a checkpoint keeps each node's one reference."""
+
+
+class BroadcastStepper(Stepper):
+    """Steps any number of nodes as one array.
+
+    Args:
+        method, quantizer: As for `Stepper`.
+        laplacian: The nodes' rows of L. It has a column for each message that they hear, their own
+            included, and there is a reference for each column.
+        own: The columns of their own messages.
+    """
+
+    method: Method
+
+    def __init__(
+        self,
+        method: Method,
+        quantizer: type[Quantizer] | None,
+        laplacian: Matrix,
+        own: slice | Ints,
+    ) -> None:
+        super().__init__(method, quantizer)
+        first = method.first_reference(self.quantizer.dimension)
+        self._laplacian, self._own = laplacian.astype(first.dtype, copy=False), own
+        self.heard_references: Floats = np.repeat(first[None], laplacian.shape[1], axis=0)
+        """A row for each column."""
+
+    def emit(self) -> Octets:
+        """This round's message from each stepped node."""
+        self._before = self.state  # Only the residuals needed the older one.
+        messages, self._clamped = self.quantizer.encode(
+            self.method.message(self.state), self.heard_references[self._own], self.round
+        )
+        return messages
+
+    def absorb(self, messages: Octets) -> None:
+        """Ends the round, given a message for each column."""
+        decoded = self.quantizer.decode(messages, self.heard_references, self.round)
+        if self.heard_references.dtype != float:
+            decoded = decoded.astype(self.heard_references.dtype, copy=False)
+        references = next_reference(self.quantizer, self.heard_references, decoded)
+        if len(self.state["x"]) == 1:
+            # Frees the old ones for the update. Several nodes need them to find which one failed.
+            self.heard_references = references
+        disagreement = self._laplacian @ decoded
+        self._end_round(
+            self.method.update(self.state, self.round, decoded[self._own], disagreement)
+        )
+        self.heard_references = references
+
+    @property
+    def reference_size(self) -> int:
+        """The bytes of one reference, as a new neighbour is sent it."""
+        return self.heard_references.itemsize * self.quantizer.dimension
+
+    def references(self) -> NodeArrays:
+        """Neighbours' references are left out, since they equal those neighbours' own."""
+        return NodeArrays({BROADCAST: self.heard_references[self._own]})
+
+    def _restore_references(self, references: NodeArrays) -> None:
+        """They have a row for each column, which is NaN where there is no reference yet."""
+        if (saved := references.arrays.get(BROADCAST)) is None:
+            return
+        if (lacking := np.isnan(saved[:, 0])).any():
+            first = self.heard_references
+            saved = np.where(lacking[:, None], first, saved.astype(first.dtype, copy=False))
+        self.heard_references = saved

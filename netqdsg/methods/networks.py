@@ -1,0 +1,43 @@
+"""The kinds of network, beyond a fixed one behind a barrier, that a method may be asked about."""
+
+from enum import StrEnum
+
+from netqdsg.settings import Settings
+
+
+class NetworkKind(StrEnum):
+    """Each is the option that asks for it, so a plug-in can compare it with a plain string."""
+
+    EVENTS = "--events"
+    LOST_WORKERS = "--on-loss continue"
+    VARYING = "--varying"
+    NO_BARRIER = "--barrier none"
+    ONE_WAY = "--directed"
+
+
+def network_kinds(settings: Settings, one_way: bool) -> list[NetworkKind]:
+    """Those that a run has."""
+    has = {
+        NetworkKind.EVENTS: settings.events is not None,
+        NetworkKind.LOST_WORKERS: settings.on_loss == "continue",
+        NetworkKind.VARYING: settings.varying is not None,
+        NetworkKind.NO_BARRIER: settings.barrier == "none",
+        NetworkKind.ONE_WAY: one_way,
+    }
+    return [kind for kind in NetworkKind if has[kind]]
+
+
+BIAS = {
+    NetworkKind.NO_BARRIER: "a link's two ends step on different values",
+    NetworkKind.ONE_WAY: "some nodes may be heard more than others",
+}
+"""Why the nodes' disagreements may not add up to zero, as every `Method` assumes that they do."""
+
+
+def dual_caveat(network: NetworkKind) -> str | None:
+    """For a method that adds up its disagreements, and so keeps any error in them for good."""
+    if network == NetworkKind.VARYING:
+        return "it is proved only for a fixed graph, so it may be slow or diverge"
+    if network in BIAS:
+        return f"{BIAS[network]}, so expect it to settle away from the optimum, or to diverge"
+    return None
