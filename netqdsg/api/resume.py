@@ -47,7 +47,7 @@ def resumed(
     if all(getattr(settings, name) == value for name, value in old.items()):
         tolerance = saved.spec.tolerance
     else:
-        rule = replace(history.rule, tolerance=tolerance, passes=0, unconfirmed=0)
+        rule = replace(history.rule.restarted(), tolerance=tolerance)
         history = replace(history, rule=rule, reached_target=False)
     spec = replace(saved.spec, rounds=rounds, tolerance=tolerance)
     return settings, replace(saved, spec=spec, history=history)

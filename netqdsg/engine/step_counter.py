@@ -70,7 +70,7 @@ class StepCounter:
         self._exchanges += exchanges
         residuals, outputs = (
             np.concatenate([getattr(each, name) for each in answers])[order]
-            if (at_rest or self.round >= due) and getattr(answers[0], name) is not None
+            if (at_rest or self.round >= due) and all(getattr(x, name) is not None for x in answers)
             else None
             for name in ("residuals", "outputs")
         )

@@ -11,7 +11,7 @@ import numpy as np
 from netqdsg.arrays import Floats
 from netqdsg.errors import InputError
 from netqdsg.methods.base import Facts, Method, State, Tuning, rounded
-from netqdsg.methods.networks import NetworkKind, dual_caveat
+from netqdsg.methods.networks import NetworkKind, dual_caveat, dual_damping
 from netqdsg.quantize.adaptive import Damped
 from netqdsg.quantize.base import Quantizer
 
@@ -42,8 +42,15 @@ class ConstantStepMethod(Method):
         return {
             "step_size": rounded(cls.stable_step * quality / (float(curvature) or 1.0)),
             # The largest c that keeps W positive semidefinite, which their proofs need.
-            "consensus_step": rounded(0.99 * quality / facts.spectrum().highest),
+            "consensus_step": rounded(
+                0.99 * quality * cls.damping(facts) / facts.spectrum().highest
+            ),
         }
+
+    @classmethod
+    def damping(cls, facts: Facts) -> float:
+        """The share of the largest consensus step to take."""
+        return dual_damping(facts.networks)
 
     @classmethod
     def round_limit(cls, facts: Facts, tuning: Tuning) -> int:

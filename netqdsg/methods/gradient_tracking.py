@@ -3,9 +3,9 @@
 import numpy as np
 
 from netqdsg.arrays import Floats
-from netqdsg.methods.base import State
+from netqdsg.methods.base import Facts, State, Tuning, rounded
 from netqdsg.methods.constant_step import ConstantStepMethod
-from netqdsg.methods.networks import NetworkKind
+from netqdsg.methods.networks import BIAS, NetworkKind
 
 
 class GradientTracking(ConstantStepMethod):
@@ -21,8 +21,23 @@ class GradientTracking(ConstantStepMethod):
 
     @classmethod
     def caveat_for(cls, network: NetworkKind) -> str | None:
+        if network == NetworkKind.ONE_WAY:
+            return f"{BIAS[network]}, and it then settles away from the optimum"
         # DIGing was made for graphs that vary.
         return None if network == NetworkKind.VARYING else super().caveat_for(network)
+
+    @classmethod
+    def damping(cls, facts: Facts) -> float:
+        return 1.0
+
+    @classmethod
+    def tune(cls, facts: Facts, tuning: Tuning) -> dict[str, float]:
+        parameters = super().tune(facts, tuning)
+        if NetworkKind.ONE_WAY in facts.networks:
+            # On a one-way ring, its slowest mode is stable only while αL < 2·λ₂^1.5.
+            share = min(4 * facts.spectrum().lowest ** 1.5, 1.0)
+            parameters["step_size"] = rounded(share * parameters["step_size"])
+        return parameters
 
     def start(self) -> State:
         gradient = self.scaled_gradient(x := self.local.start())

@@ -1,5 +1,6 @@
 """The kinds of network, beyond a fixed one behind a barrier, that a method may be asked about."""
 
+from collections.abc import Sequence
 from enum import StrEnum
 
 from netqdsg.settings import Settings
@@ -38,6 +39,20 @@ def dual_caveat(network: NetworkKind) -> str | None:
     """For a method that adds up its disagreements, and so keeps any error in them for good."""
     if network == NetworkKind.VARYING:
         return "it is proved only for a fixed graph, so it may be slow or diverge"
-    if network in BIAS:
+    if network == NetworkKind.ONE_WAY:
+        return (
+            "it needs symmetric weights, so expect it to diverge on correlated columns, and "
+            f"otherwise to settle away from the optimum, as {BIAS[network]}"
+        )
+    if network == NetworkKind.NO_BARRIER:
         return f"{BIAS[network]}, so expect it to settle away from the optimum, or to diverge"
     return None
+
+
+def dual_damping(networks: Sequence[NetworkKind]) -> float:
+    """The share of its usual consensus step that such a method takes.
+
+    On one-way links L has complex eigenvalues, which turn its oscillations into growing ones. On
+    rings of 8 and 16 with uncorrelated columns, 0.3 was stable where 1 was slower or diverged.
+    """
+    return 0.3 if NetworkKind.ONE_WAY in networks else 1.0

@@ -7,6 +7,8 @@ import numpy as np
 
 from netqdsg.arrays import Floats
 from netqdsg.errors import InputError
+from netqdsg.graph.components import parts_of
+from netqdsg.graph.reachability import strong_roots
 from netqdsg.methods.base import Facts, State, Tuning, rounded
 from netqdsg.methods.forecast import Forecast
 from netqdsg.methods.link_method import LinkMethod, Links, Message, Raw
@@ -72,6 +74,10 @@ class PushPull(LinkMethod):
         if facts.formulation.model.regularized:
             # z - τg(z) is then a gradient step after a prox, which is 2/3-averaged.
             curvatures = np.full(nodes, 4 / 3 * max(1 / prox_step, float(curvatures.max())))
+        if len(part := parts_of(np.arange(nodes), strong_roots(nodes, arcs))[0]) < nodes:
+            # A network in parts does not mix as a whole, so the largest stands for them all.
+            arcs = np.searchsorted(part, arcs[np.isin(arcs, part).all(axis=1)])
+            nodes, curvatures = len(part), np.full(len(part), curvatures.max())
         excess = overshoot(tuning.bits)
         fastest = min(facts.quality(tuning.bits, Damped), _FASTEST_MIXING / excess)
         pull = given.get("consensus_step", rounded(fastest))

@@ -17,7 +17,7 @@ from netqdsg.arrays import Floats
 from netqdsg.errors import InputError
 from netqdsg.methods.base import Facts, Method, State, Tuning, rounded
 from netqdsg.methods.forecast import Forecast
-from netqdsg.methods.networks import NetworkKind, dual_caveat
+from netqdsg.methods.networks import NetworkKind, dual_caveat, dual_damping
 from netqdsg.methods.subclassing import behaves_as
 from netqdsg.problem.local import Local
 from netqdsg.quantize.adaptive import Adaptive, Damped
@@ -110,7 +110,10 @@ class SplittingMethod(Method):
             **softening(facts, tuning),
             # The theory needs the scaled L to have a norm of at most 1.
             "consensus_step": rounded(
-                0.99 * facts.quality(tuning.bits, Damped) / facts.spectrum().highest
+                0.99
+                * facts.quality(tuning.bits, Damped)
+                * dual_damping(facts.networks)
+                / facts.spectrum().highest
             ),
         }
 

@@ -33,7 +33,7 @@ def advice(
         warnings.append("Every node's dataset is empty, so nothing was trained.")
     if result.status == "diverged" or not math.isfinite(value or 0.0):
         converged = False
-        warnings.append(f"The run diverged by round {result.rounds}: {stage.method.if_unstable}.")
+        warnings.append(f"The run diverged by round {result.rounds}: {_steadier(stage)}.")
     elif (job.rows or outcome.sites) and not result.rows:
         converged = False
         warnings.append("None of the nodes that are present has any rows, so nothing was fitted.")
@@ -44,7 +44,7 @@ def advice(
         if result.objective and result.objective > start + abs(start) and result.rounds >= 50:
             warnings.append(
                 "The run has diverged or is far from settled: its objective is over twice that "
-                f"of fitting nothing, so {stage.method.if_unstable}."
+                f"of fitting nothing, so {_steadier(stage)}."
             )
         elif spec.tolerance or job.settings.target_gap:
             warnings.append(
@@ -97,13 +97,24 @@ def advice(
     return converged, warnings + (outcome.sites.warnings if outcome.sites else [])
 
 
+def _unbiased_choice(job: Job) -> str:
+    return "use --method push-pull" if job.one_way else "use --method edge-admm, or a barrier"
+
+
+def _steadier(stage: Stage) -> str:
+    job, remedy = stage.job, stage.method.if_unstable
+    may_be_the_network = (job.one_way or job.no_barrier) and caveats(job.method, job.network_kinds)
+    return (
+        f"{_unbiased_choice(job)}, or else {remedy}"
+        if may_be_the_network and not stage.spec.training
+        else remedy
+    )
+
+
 def _stuck(stage: Stage) -> str:
     job = stage.job
     if stage.spec.biased:
-        exact = "push-pull" if job.one_way else "edge-admm, or a barrier"
-        return (
-            f"the nodes stand still, but their gradients do not add up to 0: use --method {exact}"
-        )
+        return f"the nodes stand still, but their gradients do not cancel: {_unbiased_choice(job)}"
     if can_be_separated(job.model):
         return f"{probably_separated(job.model)}, so that there is no optimum: add --l2"
     if job.extensions.factory:

@@ -275,7 +275,7 @@ class Tree(LinkMethod):
         memory = Memory.from_state(state)
         if self._root.is_done(memory) and rounds_done < state["counts"][0, 1]:
             return math.inf  # The last order is still on its way down.
-        return STALLED if memory.stalled else memory.error
+        return STALLED if self._root.has_failed(memory) else memory.error
 
     @classmethod
     def numbers_sent(cls, state: State) -> int:

@@ -59,6 +59,11 @@ class Root:
     def is_done(self, memory: Memory) -> bool:
         return bool(memory.stalled) or (self._tolerance > 0 and memory.error <= self._tolerance)
 
+    def has_failed(self, memory: Memory) -> bool:
+        """Whether it stalled short of the tolerance, which may have been raised on resuming."""
+        at_rounding = memory.fruitless >= _MOST_FRUITLESS and not self._may_lack_optimum
+        return bool(memory.stalled) and not (at_rounding and memory.error <= self._tolerance)
+
     def decide(
         self, memory: Memory, base: Floats, trial: Floats, found: Evaluation | None
     ) -> bytes:
