@@ -18,6 +18,7 @@ NAMES = (
     "shaping",
     "tcp_loss",
     "unreliable",
+    "changing",
     "one_way",
     "accuracy",
     "tables",

@@ -57,7 +57,7 @@ class Table:
         return replace(job, rows=None, site_sizes=counted).shipping.bytes
 
 
-def _tables() -> Iterator[Table]:
+def readme_tables() -> Iterator[Table]:
     yield Table("diabetes", *datasets.load_diabetes(return_X_y=True, scaled=False), {})
     schools = star98.load_pandas()
     share = schools.endog.NABOVE / schools.endog.sum(axis=1)
@@ -147,7 +147,7 @@ def _at_sites(table: Table, folder: Path) -> list[object]:
 
 
 def main() -> None:
-    tables = {table.name: table for table in _tables()}
+    tables = {table.name: table for table in readme_tables()}
     rows, ratios = zip(*map(_default_fit, tables.values()), strict=True)
     headers = ["Table", "d", "Method", "Gram kB", "Rows kB", "Ours kB", "Sorted", "Forecast"]
     headers += ["Rows ÷ ours", "Rounds", "Gap", "Error", "Seconds"]

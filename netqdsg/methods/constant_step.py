@@ -50,7 +50,7 @@ class ConstantStepMethod(Method):
     @classmethod
     def damping(cls, facts: Facts) -> float:
         """The share of the largest consensus step to take."""
-        return dual_damping(facts.networks)
+        return dual_damping(facts.networks, facts.usage)
 
     @classmethod
     def round_limit(cls, facts: Facts, tuning: Tuning) -> int:

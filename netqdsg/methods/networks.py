@@ -1,5 +1,6 @@
 """The kinds of network, beyond a fixed one behind a barrier, that a method may be asked about."""
 
+import math
 from collections.abc import Sequence
 from enum import StrEnum
 
@@ -49,10 +50,11 @@ def dual_caveat(network: NetworkKind) -> str | None:
     return None
 
 
-def dual_damping(networks: Sequence[NetworkKind]) -> float:
+def dual_damping(networks: Sequence[NetworkKind], usage: float) -> float:
     """The share of its usual consensus step that such a method takes.
 
-    On one-way links L has complex eigenvalues, which turn its oscillations into growing ones. On
-    rings of 8 and 16 with uncorrelated columns, 0.3 was stable where 1 was slower or diverged.
+    Its oscillations grow where L has complex eigenvalues, as on one-way links, or changes from
+    round to round. `usage` is the share of the links that a round uses. Both factors were found by
+    trial, on rings and a torus, and `make bench ONLY=changing` shows the second at work.
     """
-    return 0.3 if NetworkKind.ONE_WAY in networks else 1.0
+    return (0.3 if NetworkKind.ONE_WAY in networks else 1.0) * math.pow(usage, 1.5)

@@ -112,7 +112,7 @@ class SplittingMethod(Method):
             "consensus_step": rounded(
                 0.99
                 * facts.quality(tuning.bits, Damped)
-                * dual_damping(facts.networks)
+                * dual_damping(facts.networks, facts.usage)
                 / facts.spectrum().highest
             ),
         }
