@@ -10,7 +10,6 @@ from numpy.typing import ArrayLike
 
 from netqdsg.arrays import Floats
 from netqdsg.errors import InputError, unknown
-from netqdsg.inputs.from_arrays import table_of_arrays
 from netqdsg.inputs.plugins import import_named
 from netqdsg.inputs.reading_options import READING_OPTIONS
 from netqdsg.inputs.schema.statements import AtSites
@@ -180,6 +179,8 @@ class Problem:
             categorical: Columns to encode as categories even if they look like numbers or ids.
             **model: As for `Problem`.
         """
+        from netqdsg.inputs.from_arrays import table_of_arrays
+
         table = table_of_arrays(features, target, nodes, names, sample_weight, impute, categorical)
         return cls(model_of(model), table, _positive=_rule(positive))
 

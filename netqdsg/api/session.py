@@ -15,7 +15,8 @@ from netqdsg.api.options import command_line, saved_options
 from netqdsg.api.prepare import prepare
 from netqdsg.api.problem import Problem, Synthetic
 from netqdsg.api.resume import STOPPING_RULES, resumed
-from netqdsg.drivers.execute import Endpoint, execute
+from netqdsg.drivers.endpoint import Endpoint
+from netqdsg.drivers.execute import execute
 from netqdsg.drivers.hooks import Hooks
 from netqdsg.engine.orders import Interrupted
 from netqdsg.errors import InputError, RunError

@@ -53,7 +53,7 @@ def given_for_hosts(values: dict[str, Any]) -> dict[str, Any]:
 
 def coordinate(options: dict[str, Any], began: float, resume: bool = False) -> int:
     from netqdsg.cli.driver import run_and_show
-    from netqdsg.drivers.execute import Endpoint
+    from netqdsg.drivers.endpoint import Endpoint
     from netqdsg.drivers.transport.address import format_address, parse_address
 
     address = parse_address(options.pop("listen", ""), DEFAULT_PORT)

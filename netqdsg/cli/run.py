@@ -6,6 +6,7 @@ from typing import Any
 import click
 
 from netqdsg.cli.options import CONFIG, FOLDER, JSON, RUN, GroupedCommand, accepts, given, switch
+from netqdsg.startup import importing
 
 
 @click.command("run", cls=GroupedCommand)
@@ -13,6 +14,7 @@ from netqdsg.cli.options import CONFIG, FOLDER, JSON, RUN, GroupedCommand, accep
 def command(**values: Any) -> int:
     """Solve one problem on one network."""
     began = perf_counter()
-    from netqdsg.cli.driver import run_and_show
+    with importing():
+        from netqdsg.cli.driver import run_and_show
 
     return run_and_show(given(values), began)

@@ -20,16 +20,14 @@ from netqdsg.graph.topology import Topology
 from netqdsg.inputs.files import content_suffix, naming, read_bytes
 from netqdsg.inputs.generator_specs import GENERATORS, generate
 from netqdsg.inputs.limits import MOST_TEXT_BYTES
-from netqdsg.inputs.networks.draft import Draft
-from netqdsg.inputs.networks.formats import format_named, read_network
-from netqdsg.inputs.networks.matrix import read_npy_matrix
-from netqdsg.inputs.networks.node_link import read_node_link
 from netqdsg.inputs.npy import NPY_MARK
 from netqdsg.inputs.parts import describe_parts
 from netqdsg.inputs.text import decode
 
 if TYPE_CHECKING:
     import networkx
+
+    from netqdsg.inputs.networks.draft import Draft
 
 TopologySpec: TypeAlias = "str | os.PathLike[str] | networkx.Graph | Topology"
 
@@ -52,7 +50,11 @@ def load_topology(
     """
     if radius is not None and not 0 < radius < math.inf:
         raise InputError(f"--radius must be a distance above 0, not {radius}: try 0.4.")
-    format = format_named(format) if format else None
+    if format:
+        # The readers are imported only where they are used, since most runs need none.
+        from netqdsg.inputs.networks.formats import format_named
+
+        format = format_named(format)
     if isinstance(spec, Topology):
         topology = spec
     elif (path := topology_file(spec)) is not None:
@@ -97,6 +99,9 @@ def ready_files() -> dict[str, Path]:
 
 
 def _from_file(path: Path, format: str | None, radius: float | None, directed: bool) -> Topology:
+    from netqdsg.inputs.networks.formats import read_network
+    from netqdsg.inputs.networks.matrix import read_npy_matrix
+
     with naming(path), _without_collection():
         content, code_page = read_bytes(path, MOST_TEXT_BYTES), None
         if content.startswith(NPY_MARK):
@@ -145,7 +150,7 @@ def _from_name(spec: str, seed: int, radius: float | None, directed: bool) -> To
     raise unknown("topology or file", spec, [*ready, *examples])
 
 
-def _from_topohub(collection: str, name: str) -> Draft:
+def _from_topohub(collection: str, name: str) -> "Draft":
     import topohub
 
     folder = _COLLECTIONS[collection]
@@ -153,6 +158,8 @@ def _from_topohub(collection: str, name: str) -> Draft:
     known = {path.stem.lower(): path.stem for path in files}
     if name.lower() not in known:
         raise unknown(f"{collection} network", name, known.values())
+    from netqdsg.inputs.networks.node_link import read_node_link
+
     return read_node_link(topohub.get(f"{folder}/{known[name.lower()]}"))
 
 
@@ -162,6 +169,8 @@ def _from_networkx(graph: "networkx.Graph", radius: float | None, directed: bool
             f"A {type(graph).__name__} is not a topology: give a spec such as 'ring:8', "
             "a file's path or a networkx graph."
         )
+    from netqdsg.inputs.networks.draft import Draft
+
     draft = Draft()
     draft.directed = graph.is_directed()
     for node, attributes in graph.nodes(data=True):

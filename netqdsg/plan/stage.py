@@ -55,7 +55,7 @@ class Stage:
     def present(self) -> Ints:
         return self.graph.present
 
-    @property
+    @cached_property
     def method(self) -> type[BaseMethod]:
         """The class that the nodes run."""
         return self.job.extensions.method_class(self.spec)
@@ -69,7 +69,7 @@ class Stage:
     def events_to_come(self) -> bool:
         return sum(event.planned for event in self.happened) < len(self.job.events)
 
-    @property
+    @cached_property
     def long_vectors(self) -> bool:
         """Whether nodes' vectors stay with their workers until the end."""
         spec = self.spec

@@ -25,7 +25,6 @@ from netqdsg.results.model_file import MODEL_FILE, model_of_result, read_model
 from netqdsg.results.plain_values import FORMAT
 from netqdsg.results.result import PARTS, Result
 from netqdsg.store.checkpoint import Checkpoint
-from netqdsg.store.checkpoint_file import decode_checkpoint, encode_checkpoint
 
 _MANIFEST, _CHECKPOINT = "run.json", "checkpoint.msgpack"
 _TABLES = ("curve", "rounds", "latency", "links", "nodes")
@@ -98,6 +97,8 @@ class RunFolder:
         return read_versioned(self.path / _MANIFEST)
 
     def checkpoint(self) -> Checkpoint | None:
+        from netqdsg.store.checkpoint_file import decode_checkpoint
+
         try:
             return decode_checkpoint((self.path / _CHECKPOINT).read_bytes())
         except FileNotFoundError:
@@ -105,6 +106,8 @@ class RunFolder:
 
     def keep(self, checkpoint: Checkpoint) -> None:
         """Replaces the last checkpoint, once this one is whole and on disk."""
+        from netqdsg.store.checkpoint_file import encode_checkpoint
+
         write_bytes(self.path / _CHECKPOINT, encode_checkpoint(checkpoint))
         if self._amendments:
             manifest = self.manifest()

@@ -11,7 +11,18 @@ from scipy import sparse
 from netqdsg.arrays import Floats, Matrix
 from netqdsg.problem.model import Model
 from netqdsg.problem.rows import Rows
-from netqdsg.store.schema import ModelV1
+
+_IN_FORMAT_1 = (
+    "loss",
+    "huber_delta",
+    "l1",
+    "l2",
+    "box",
+    "ball",
+    "simplex",
+    "intercept",
+    "standardize",
+)
 
 
 def digest(*parts: Matrix) -> str:
@@ -48,11 +59,10 @@ def input_fingerprint(
 
 def _model_words(model: Model) -> list[str]:
     """A field that format 1 lacks counts only where it is set, so that old runs still match."""
-    first = [field.name for field in fields(ModelV1)]
-    words = [str(getattr(model, name)) for name in first]
+    words = [str(getattr(model, name)) for name in _IN_FORMAT_1]
     for field in sorted(fields(model), key=lambda each: each.name):
         value = getattr(model, field.name)
-        if field.name not in first and not has_default(field, value):
+        if field.name not in _IN_FORMAT_1 and not has_default(field, value):
             words.append(f"{field.name}={value}")
     return words
 

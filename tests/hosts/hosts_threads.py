@@ -6,7 +6,7 @@ from concurrent.futures import ThreadPoolExecutor
 
 from netqdsg.api.options import split_options
 from netqdsg.api.session import Request, run_request
-from netqdsg.drivers.execute import Endpoint
+from netqdsg.drivers.endpoint import Endpoint
 from netqdsg.drivers.hooks import Hooks
 from netqdsg.drivers.transport.listener import Credentials
 from netqdsg.drivers.worker.config import WorkerConfig

@@ -1,15 +1,13 @@
 """The entry point of a worker that `LocalLauncher` started."""
 
-import gc
 import logging
 import os
 import pickle
 import sys
 import threading
 
-from netqdsg.drivers import clock
-from netqdsg.drivers.worker.joining import serve
 from netqdsg.errors import InputError, RunError
+from netqdsg.startup import importing
 
 
 def _exit_with_parent() -> None:
@@ -19,13 +17,15 @@ def _exit_with_parent() -> None:
 
 
 def main() -> int:
-    # Standard input is a pipe from our own parent, so this is no pickle from a socket.
-    config = pickle.loads(pickle.load(sys.stdin.buffer))
+    with importing():
+        from netqdsg.drivers import clock
+        from netqdsg.drivers.worker.joining import serve
+
+        # Standard input is a pipe from our own parent, so this is no pickle from a socket.
+        config = pickle.loads(pickle.load(sys.stdin.buffer))
     threading.Thread(target=_exit_with_parent, daemon=True).start()
     sys.stdout = sys.stderr
     logging.basicConfig(format="%(message)s")
-    # A collection that walked all the imported modules would show as a slow round.
-    gc.freeze()
     try:
         return clock.run(serve(config)).status
     except (InputError, RunError) as error:
