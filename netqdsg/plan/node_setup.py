@@ -5,6 +5,7 @@ import numpy as np
 from netqdsg.arrays import Ints
 from netqdsg.methods.broadcast_stepper import BROADCAST
 from netqdsg.methods.snapshot import NodeArrays
+from netqdsg.methods.timetable import Timetable
 from netqdsg.plan.stage import Stage
 from netqdsg.protocol.messages import NodeSetup
 from netqdsg.store.checkpoint import Checkpoint
@@ -18,6 +19,9 @@ def node_setup(stage: Stage, nodes: Ints, start: Checkpoint | None, may_batch: b
     """The setup of these nodes, without their rows. Without `may_batch`, each is isolated."""
     job, timetable = stage.job, stage.timetable
     entries, own = job.entries.take(nodes), job.entries.of(nodes)
+    if stage.change and not timetable:
+        # Every link is in use, but those that are new start differently from the rest.
+        timetable = Timetable.always(job.entries.rows != job.entries.columns)
     state = references = NodeArrays()
     if start and not start.on_disk:
         state = start.state.take(nodes)

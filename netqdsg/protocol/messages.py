@@ -303,6 +303,8 @@ class Relink:
     parameters: dict[str, float]
     arrays: list[Patch]
     """For the weights, and then `first` and `period` of each timetable."""
+    new: list[list[int]]
+    """The places at which `Change.new_in` and `new_out` are true."""
     idle: list[int] | None
     """See `VaryingSpec`."""
 

@@ -36,24 +36,22 @@ def difference(old: NodeSetup, new: NodeSetup) -> Relink:
         new.any_link,
         {name: each for name, each in spec.tuning.parameters.items() if each != earlier.get(name)},
         patches,
+        [np.flatnonzero(each).tolist() for each in (new.change.new_in, new.change.new_out)],
         new.varying.idle.tolist() if new.varying else None,
     )
 
 
 def relinked(old: NodeSetup, order: Relink, state: NodeArrays, references: NodeArrays) -> NodeSetup:
     """The inverse of `difference`, with the state and the references that the nodes have now."""
-    before = _arrays(old)
-    after = [each.copy() for each in before]
+    after = [each.copy() for each in _arrays(old)]
+    new_in, new_out = np.zeros((2, len(old.entries)), bool)
     try:
         for array, patch in zip(after, order.arrays, strict=True):
             array[patch.places] = patch.values
+        for array, places in zip((new_in, new_out), order.new, strict=True):
+            array[places] = True
     except (IndexError, TypeError, ValueError):
         raise ProtocolError("a change of links does not fit the nodes") from None
-    outgoing, incoming = Timetable(*after[1:3]), Timetable(*after[3:])
-    new_out, new_in = (
-        outgoing.used & ~Timetable(*before[1:3]).used,
-        incoming.used & ~Timetable(*before[3:]).used,
-    )
     tuning = old.spec.tuning
     tuning = replace(tuning, parameters=tuning.parameters | order.parameters, since=order.round)
     return replace(
@@ -66,7 +64,7 @@ def relinked(old: NodeSetup, order: Relink, state: NodeArrays, references: NodeA
             biased=order.biased,
         ),
         weights=after[0],
-        timetables=(outgoing, incoming),
+        timetables=(Timetable(*after[1:3]), Timetable(*after[3:])),
         varying=old.varying and replace(old.varying, idle=np.array(order.idle or [], int)),
         schedule=replace(old.schedule, last=order.last_round),
         round=order.round,

@@ -132,7 +132,7 @@ class Tree(LinkMethod):
             # sum over the children would keep the rounding of any huge gradient for good.
             "sent": zeros,
             "heard": np.zeros((len(self._children), dimension)),
-            # The latest order, and its spacing.
+            # The latest order, and its spacing. See also `carry_over`.
             "order": np.array([[Order.EVALUATE | Order.HESSIAN, 0.0]]),
             # The children's loss and trace, and their coarsest spacing.
             "sums": np.zeros((1, 3)),
@@ -146,7 +146,10 @@ class Tree(LinkMethod):
 
     def carry_over(self, state: State, same_nodes: bool) -> State:
         """Nodes may be an iteration apart, or new. So they wait for the root to send its base."""
-        base, waiting = state["base"], np.array([[Order.MOVE, 0.0]])
+        base, new = state["base"], self.links.new
+        # A parent that has just joined knows nothing of the fit, so its child tells it the base.
+        tells = self._parent is not None and new[self._parent] and not new.all()
+        waiting = np.array([[Order.MOVE, tells]], float)
         counts = state["counts"] * [1, 0]
         return self.start() | {"x": base, "base": base, "order": waiting, "counts": counts}
 
@@ -158,8 +161,7 @@ class Tree(LinkMethod):
             data = state[_OUTBOX].astype(np.uint8).tobytes()
             return {"down": data} if data else {}
         order, spacing = Order(int(state["order"][0, 0])), float(state["order"][0, 1])
-        if order == Order.MOVE and self.links.new[link] and not self.links.new.all():
-            # The parent may have just joined, and so know nothing of the fit so far.
+        if order == Order.MOVE and spacing:
             return {"point": messages.encode_point(state["base"][0])}
         if Order.EVALUATE not in order:
             return {}
