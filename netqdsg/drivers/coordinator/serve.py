@@ -26,7 +26,11 @@ from netqdsg.drivers.transport.tls import tls_files
 from netqdsg.drivers.worker.config import WorkerConfig
 from netqdsg.engine.outcome import Outcome
 from netqdsg.plan.job import Job
+from netqdsg.plan.node_setup import node_setup
+from netqdsg.plan.stage import stage_at
 from netqdsg.plan.start_point import StartPoint
+from netqdsg.store.checkpoint import Checkpoint
+from netqdsg.store.node_files import NodeFiles
 from netqdsg.system import allow_open_files
 
 log = logging.getLogger("netqdsg")
@@ -75,6 +79,8 @@ async def _coordinate(
             folder = hooks.state_folder or Path(gettempdir(), f"netqdsg-{secrets.token_hex(8)}")
             if not hooks.state_folder:
                 cleanup.callback(shutil.rmtree, folder, ignore_errors=True)
+            if start_point.saved:
+                _write_node_files(job, start_point.saved, NodeFiles(folder, start_point.run))
             launcher = _launcher(job, len(groups))
             cleanup.callback(launcher.close)
             config = WorkerConfig(("", 0), credentials, job.extensions, state_folder=folder)
@@ -94,6 +100,16 @@ async def _coordinate(
         # In this order, so that a worker which is still starting finds no closed port to report.
         cleanup.close()
         listener.close()
+
+
+def _write_node_files(job: Job, saved: Checkpoint, files: NodeFiles) -> None:
+    """`sim` keeps long vectors in its checkpoint, and workers look for a returning node's file."""
+    if saved.on_disk or not (job.settings.may_change and saved.state.arrays):
+        return
+    if (stage := stage_at(job, saved)).long_vectors:
+        for node in np.flatnonzero(stage.saved_rounds >= 0).tolist():
+            setup = node_setup(stage, np.array([node]), saved, may_batch=False)
+            files.write(node, int(stage.saved_rounds[node]), setup.state, setup.references)
 
 
 def _launcher(job: Job, workers: int) -> Launcher:
