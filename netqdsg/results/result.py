@@ -144,7 +144,7 @@ class Result:
         present: The ids of the nodes that are there at the end. `objective`, `optimum`, `rows`
             and `coefficients` are over those, while `x` and `z` keep a row for every node.
         events: How the network changed, in order: each one's `round`, `event`, `node` and `peer`,
-            and as its `cause` either "events" or "worker".
+            and as its `cause` "events", "worker" or "link".
         parts: If the network has split: the ids in each part, largest first.
         delivery: Under `udp` or with no barrier: what was `sent`, `lost`, `resent` and `rejected`.
     """

@@ -4,6 +4,8 @@ import math
 
 from netqdsg.errors import listing
 from netqdsg.inputs.wording import counted
+from netqdsg.methods.base import BaseMethod
+from netqdsg.methods.registry import METHODS
 from netqdsg.problem.shipping import Shipping
 from netqdsg.results.result import HeldOut, Result
 from netqdsg.units import duration as duration
@@ -52,8 +54,13 @@ def method(name: str, bits: int | None) -> str:
     return f"{name}, {'float64' if bits == 64 else counted(bits, 'bit')}"
 
 
+def method_of(result: Result) -> type[BaseMethod]:
+    """A saved run names a plug-in, and does not import it. The base class then stands for it."""
+    return METHODS.get(result.method, BaseMethod)
+
+
 def sentence(result: Result) -> str:
-    varies = result.method == "tree" and not result.settings.get("bits")
+    varies = method_of(result).variable_width and not result.settings.get("bits")
     bits = "about " * varies + counted(result.bits, "bit")
     width = f"at {bits}" if result._quantized else "unquantized"
     ending = _ENDINGS[result.status]
@@ -90,7 +97,9 @@ def events(result: Result, most: int = 6) -> str:
     groups: dict[tuple[int, str], list[str]] = {}
     for each in result.events:
         subject = each["node"] if each["peer"] is None else f"{each['node']}–{each['peer']}"
-        groups.setdefault((each["round"], each["event"]), []).append(subject)
+        # A node that is away can lose its worker too.
+        if subject not in (group := groups.setdefault((each["round"], each["event"]), [])):
+            group.append(subject)
     texts = [
         f"{listing(subjects, 4)} {_EVENTS[kind]} in round {round_:,}"
         for (round_, kind), subjects in groups.items()

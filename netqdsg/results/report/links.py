@@ -10,9 +10,9 @@ from netqdsg.emulation.packets import LinkColumns, Packets
 from netqdsg.emulation.radio import first_of_broadcast
 from netqdsg.emulation.settings import Network, emulated_network
 from netqdsg.methods.link_method import LinkMethod
-from netqdsg.methods.registry import METHODS
 from netqdsg.results.report.traffic import has_no_barrier, link_ends, messages_by_edge
 from netqdsg.results.result import Result
+from netqdsg.results.words import method_of
 from netqdsg.settings import Settings
 
 MOST_LISTED = 8
@@ -41,8 +41,8 @@ class EmulatedLinks:
     def of(cls, result: Result) -> "EmulatedLinks | None":
         settings = Settings(link=result.settings.get("link"), slow=result.settings.get("slow", ()))
         network = emulated_network(result._topology, settings)
-        method = METHODS.get(result.method, object)
-        by_link = issubclass(method, LinkMethod) or "metric_scale" in result.parameters
+        by_link = issubclass(method_of(result), LinkMethod) or "metric_scale" in result.parameters
+        by_link |= bool(result.settings.get("varying")) or has_no_barrier(result)
         return cls(network, not by_link, not has_no_barrier(result)) if network else None
 
     @property

@@ -5,13 +5,13 @@ from dataclasses import dataclass
 import numpy as np
 
 from netqdsg.emulation.settings import Link
-from netqdsg.methods.base import BaseMethod
-from netqdsg.methods.registry import METHODS
+from netqdsg.methods.link_method import LinkMethod
 from netqdsg.protocol.acked_link import HEADER_SIZE
 from netqdsg.protocol.framing import framed_size
 from netqdsg.results.report.links import EmulatedLinks
 from netqdsg.results.report.traffic import has_no_barrier, messages_by_edge
 from netqdsg.results.result import Result
+from netqdsg.results.words import method_of
 
 PACKET_HEADER = 52
 """IPv4 and TCP with timestamps. The kernel counts segments, but not their headers."""
@@ -45,7 +45,7 @@ def wire_bytes(result: Result) -> int | None:
 def savings(result: Result, emulated: EmulatedLinks | None) -> list[Saving]:
     """Rounds that a fault threw away are left out, except from the sockets' counts."""
     # Under `tree` most links are idle, and a float64 run would have other messages altogether.
-    if result.method == "tree":
+    if method_of(result).variable_width:
         return []
     by_edge = messages_by_edge(result)
     if not (messages := float(by_edge.sum())):
@@ -96,10 +96,12 @@ def savings(result: Result, emulated: EmulatedLinks | None) -> list[Saving]:
 
 def _plain_sizes(result: Result) -> tuple[int, int]:
     """Of one unquantized message: its payload, and its whole frame."""
-    vectors = METHODS.get(result.method, BaseMethod).message_vectors
+    method = method_of(result)
+    vectors = method.message_vectors
     payload = vectors * result.z.itemsize * result.dimension
-    # Each of push-pull's vectors has a byte in front.
-    header = HEADER_SIZE if has_no_barrier(result) else vectors * (result.method == "push-pull")
+    # Where a link's message has several vectors, each has a byte in front.
+    marks = vectors * (issubclass(method, LinkMethod) and vectors > 1)
+    header = HEADER_SIZE if has_no_barrier(result) else marks
     return payload, framed_size(header + payload)
 
 

@@ -13,7 +13,12 @@ from netqdsg.results.result import Result
 
 _MOST_ROWS, _MOST_NAMES, _MOST_PARTS = 24, 12, 8
 _WHAT = {LEAVE: "Left", JOIN: "Joined", DOWN: "Went down", UP: "Came up"}
-_UNPLANNED = {LEAVE: "Left: no worker", JOIN: "Joined: a worker came"}
+_UNPLANNED = {
+    LEAVE: "Left: no worker",
+    JOIN: "Joined: a worker came",
+    DOWN: "Taken down: it failed",
+    UP: "Tried again",
+}
 
 
 @dataclass(frozen=True)

@@ -8,8 +8,8 @@ from netqdsg.arrays import Floats, Ints
 from netqdsg.graph.edges import edge_rows
 from netqdsg.graph.membership import EVENT_NAMES, NO_PEER, Event, Membership
 from netqdsg.methods.link_method import LinkMethod
-from netqdsg.methods.registry import METHODS
 from netqdsg.results.result import Result
+from netqdsg.results.words import method_of
 
 
 def has_no_barrier(result: Result) -> bool:
@@ -59,11 +59,7 @@ def messages_by_edge(result: Result) -> Floats:
     if "messages" in result.records["links"]:
         return np.bincount(edges, result.records["links"]["messages"], result.edges).astype(float)
     # Earlier releases saved no such column.
-    if (
-        (method := METHODS.get(result.method))
-        and issubclass(method, LinkMethod)
-        and method.variable_width
-    ):
+    if issubclass(method := method_of(result), LinkMethod) and method.variable_width:
         due = method.timetable(result.nodes, senders, receivers).count(0, result.rounds)
         return np.bincount(edges, due, result.edges).astype(float)
     return np.asarray(directions(result) * _rounds_in_use(result))
