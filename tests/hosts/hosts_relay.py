@@ -10,7 +10,8 @@ class Relay:
     def __init__(self, target, bytes_per_second=None):
         self.streams = []
         """All that went one way on each connection."""
-        self.down = False
+        self.down = self.silent = False
+        """Down, it refuses connections. Silent, it keeps them open and passes nothing on."""
         self._target, self._rate = target, bytes_per_second
         self._sockets = []
         self._server = socket.create_server(("127.0.0.1", 0))
@@ -55,6 +56,8 @@ class Relay:
         with contextlib.suppress(OSError):
             sink.setsockopt(socket.IPPROTO_TCP, socket.TCP_NODELAY, 1)
             while data := source.recv(4096):
+                if self.silent:
+                    continue
                 stream += data
                 sink.sendall(data)
                 if self._rate:

@@ -29,6 +29,7 @@ _FORKS.set_forkserver_preload(
     [
         *("psutil", "pytest", "unittest.mock", "uvloop", "networkx", "scipy.optimize"),
         *("netqdsg.cli.driver", "netqdsg.drivers.worker.joining", "netqdsg.inputs.tables"),
+        *("netqdsg.drivers.coordinator.serve", "netqdsg.store.checkpoint_file"),
         *("netqdsg.results.convergence", "netqdsg.results.report.run_page"),
     ]
 )

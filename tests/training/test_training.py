@@ -13,6 +13,7 @@ from hosts_tutorial import CHAPTERS, ROOT, follow
 from torch import nn
 from torch.nn.utils import parameters_to_vector, vector_to_parameters
 from torch.utils.data import TensorDataset
+from unreliable_problems import write_events
 
 import netqdsg.torch
 from netqdsg import InputError, RunError, load, solve
@@ -257,3 +258,58 @@ def test_nothing_else_imports_torch():
         "print('netqdsg.sklearn' in sys.modules, 'torch' in sys.modules)"
     )
     assert subprocess.check_output([sys.executable, "-c", script], text=True) == "True False\n"
+
+
+@pytest.mark.parametrize(
+    "options", [{}, {"varying": "matching"}, {"directed": True}], ids=lambda each: "-".join(each)
+)
+def test_nodes_that_leave_and_return_give_the_same_model_on_workers(options, tmp_path):
+    events = write_events(tmp_path, "2,join,0", "3,leave,1", "5,join,1", "7,leave,2")
+    common = SMALL | options | {"events": events, "rounds": 10}
+    sim, real = (solve(models.small(), runtime=x, **common) for x in ("sim", "actors"))
+    assert_same_models(sim, real)
+    assert (real.present, real.rows) == (["0", "1"], 24 + 30)
+    assert real.test.nodes["2"] == {"rows": 0, "accuracy": None}
+    model = netqdsg.torch.module(real, models.awkward())
+    trained = parameters_to_vector(each for each in model.parameters() if each.requires_grad)
+    np.testing.assert_allclose(trained.detach(), real.z[:2].mean(axis=0), rtol=1e-5)
+
+
+@pytest.mark.parametrize(
+    "options",
+    [{"varying": "matching"}, {"directed": True}, {"barrier": "none", "link": "lte,loss=20%"}],
+    ids=lambda each: "-".join(each),
+)
+def test_a_network_learns_and_agrees_on_any_links(options):
+    result = solve(models.small(), runtime="sim", rounds=80, **SMALL | options)
+    alone = solve(models.small(), runtime="sim", rounds=80, varying="drop=100%", **SMALL)
+    assert result.test.accuracy > 0.7
+    assert result.z.std(axis=0).mean() < alone.z.std(axis=0).mean() / 5
+
+
+def test_training_goes_on_without_a_killed_worker(stage):
+    problem = f"--problem {Path(models.__file__)}:small --topology ring:3 --workers 3"
+    run = stage.start(f"run {problem} --on-loss continue {ENDLESS} --out out")
+    stage.advances()
+    run.process.children()[0].kill()
+    stage.advances(recoveries=1)
+    run.interrupt()
+    run.ends(130, "leaves out node")
+    assert len(stage.result().present) == 2
+    assert np.isfinite(stage.result().z).all()
+
+
+def test_only_a_subclass_that_changes_nothing_may_train():
+    class Renamed(netqdsg.get_method("choco")):
+        pass
+
+    class Changed(Renamed):
+        def step(self, round_):
+            return 1.0
+
+    def train(method):
+        return solve(models.small(), method=method, runtime="sim", rounds=3, **SMALL)
+
+    assert_same_models(train(Renamed), train("choco"))
+    with pytest.raises(InputError, match="Changed cannot train"):
+        train(Changed)
