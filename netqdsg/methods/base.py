@@ -2,7 +2,7 @@
 
 import math
 from abc import ABC, abstractmethod
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field
 from typing import ClassVar
 
@@ -197,12 +197,12 @@ class BaseMethod(ABC):
         return Forecast(math.inf, packed_size(length, tuning.bits), 3, arcs * facts.usage)
 
     @classmethod
-    def if_slow(cls, has_rows: bool, one_way: bool) -> str | None:
+    def if_slow(cls, has_rows: bool, networks: Sequence[NetworkKind]) -> str | None:
         """What to tell a user whose run has not converged, if the method is the likely cause.
 
         Args:
             has_rows: Whether the problem is a table's.
-            one_way: Whether the links are one-way.
+            networks: The kinds that the run's network is of.
         """
         return None
 

@@ -1,6 +1,7 @@
 """Push-pull (Pu, Shi, Xu and Nedić, 2021), quantized. It needs no link to run both ways."""
 
 import math
+from collections.abc import Sequence
 from dataclasses import replace
 
 import numpy as np
@@ -116,8 +117,8 @@ class PushPull(LinkMethod):
         return replace(usual, length=rounds, payload=payload, header=7)
 
     @classmethod
-    def if_slow(cls, has_rows: bool, one_way: bool) -> str | None:
-        if not one_way:
+    def if_slow(cls, has_rows: bool, networks: Sequence[NetworkKind]) -> str | None:
+        if NetworkKind.ONE_WAY not in networks:
             return None
         return "push-pull is slow on long one-way paths, so raise --rounds, or add links across"
 

@@ -1,6 +1,7 @@
 """What the methods with a shrinking step share: schedules, averages, start and step size."""
 
 import math
+from collections.abc import Sequence
 
 import numpy as np
 
@@ -83,9 +84,11 @@ class SubgradientMethod(Method):
         return None
 
     @classmethod
-    def if_slow(cls, has_rows: bool, one_way: bool) -> str:
-        faster = "--method admm" if has_rows else "a prox, for --method admm"
-        faster = "--method push-pull" if one_way else faster
+    def if_slow(cls, has_rows: bool, networks: Sequence[NetworkKind]) -> str:
+        in_step = {NetworkKind.VARYING, NetworkKind.NO_BARRIER}.isdisjoint(networks)
+        faster = "a prox, for " * (not has_rows) + f"--method {'admm' if in_step else 'edge-admm'}"
+        if NetworkKind.ONE_WAY in networks:
+            faster = "--method push-pull" + ", without --varying" * (not in_step)
         return f"subgradient methods close in slowly, so for an exact answer use {faster}"
 
     @property

@@ -124,7 +124,7 @@ def _stuck(stage: Stage) -> str:
 
 def _further(stage: Stage) -> str:
     job = stage.job
-    if own := stage.method.if_slow(bool(job.rows or job.sites), job.one_way):
+    if own := stage.method.if_slow(bool(job.rows or job.sites), job.network_kinds):
         return own
     if not (job.rows or job.sites):
         return "give the variables similar scales, raise --rounds, or try another --param rho"

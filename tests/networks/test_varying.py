@@ -10,6 +10,7 @@ from network_cases import ARCS, CHANGES, TASK, Tracking, bits_of, run
 from unreliable_problems import Distance, write_events
 
 from netqdsg import InputError, Method, Problem, RunError, load, solve
+from netqdsg.results.report.run_page import write_run_report
 
 EDGES = [tuple(map(int, edge)) for edge in TASK.graph.edges]
 CALLS = count()
@@ -187,6 +188,12 @@ def test_links_that_never_connect_the_nodes_are_no_answer(varying, method):
 def test_bad_input_names_its_cause(varying, message):
     with pytest.raises(InputError, match=message):
         run("qdsg", varying=varying, rounds=30, step_size=0.01, seed=1)
+
+
+def test_the_advice_and_the_report_know_that_the_graph_varies(tmp_path):
+    result = run("qdsg", varying="cycle", rounds=20)
+    assert result.warnings[0].endswith("use --method edge-admm.")
+    assert "only some of them: <code>cycle</code>" in write_run_report(tmp_path, result).read_text()
 
 
 def test_a_function_is_not_called_past_the_last_round_and_its_errors_are_named():
