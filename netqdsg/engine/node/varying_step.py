@@ -36,9 +36,9 @@ class VaryingStep(NodeStep):
         return frames
 
     def accept(self, frames: list[bytes]) -> None:
-        self._bodies = [body_of(each) for each in frames if each]
-        for link, body in zip(self.stepper.hearing.tolist(), self._bodies, strict=True):
-            self.payload_taken[link] += self.payload_in(link, [frame(body)], self.stepper.round)
+        stepper, self._bodies = self.stepper, [body_of(each) for each in frames if each]
+        for link, body in zip(stepper.hearing.tolist(), self._bodies, strict=True):
+            self.payload_taken[link] += payload_bytes(stepper.quantizer, len(body), stepper.round)
 
     def update(self, round_: int) -> float:
         began, bodies = self._clock(), self._bodies
