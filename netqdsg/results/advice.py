@@ -2,6 +2,7 @@
 
 import math
 
+from netqdsg.arrays import Ints
 from netqdsg.engine.outcome import Outcome
 from netqdsg.errors import listing
 from netqdsg.inputs.wording import counted
@@ -9,7 +10,7 @@ from netqdsg.plan.choice import caveats
 from netqdsg.plan.job import Job
 from netqdsg.plan.stage import Stage
 from netqdsg.problem.separation import can_be_separated
-from netqdsg.results.changes import final_parts, loss_warning, silence_warning, split_warning
+from netqdsg.results.changes import loss_warning, silence_warning, split_warning
 from netqdsg.results.doubts import doubt, probably_separated, separation
 from netqdsg.results.result import Result
 
@@ -18,11 +19,12 @@ _HEAVY_SATURATION = 0.05
 
 
 def advice(
-    job: Job, stage: Stage, outcome: Outcome, result: Result, judged: int
+    job: Job, stage: Stage, outcome: Outcome, result: Result, parts: list[Ints], judged: int
 ) -> tuple[bool, list[str]]:
     """Whether the run counts as converged, and its warnings. A failure's reason comes first.
 
-    `job` is the run's among the nodes that are present in its last `stage`.
+    `job` is the run's among the nodes that are present in its last `stage`, which left them in
+    these `parts`.
     """
     spec, last = outcome.checkpoint.spec, outcome.checkpoint
     converged = result.converged
@@ -37,7 +39,7 @@ def advice(
     elif (job.rows or outcome.sites) and not result.rows:
         converged = False
         warnings.append("None of the nodes that are present has any rows, so nothing was fitted.")
-    elif split := split_warning(job, final_parts(stage)):
+    elif split := split_warning(job, parts):
         converged = False
         warnings.append(split)
     elif result.status == "finished":

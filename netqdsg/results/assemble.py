@@ -138,7 +138,7 @@ def assemble(
         result = with_training(
             result, stage, last, not isinstance(quantizer_of(job, spec), Unquantized)
         )
-    converged, warnings = advice(job, stage, outcome, result, len(objectives))
+    converged, warnings = advice(job, stage, outcome, result, parts, len(objectives))
     status = result.status
     if parts[1:] and status in ("converged", "target"):
         status = "split"
