@@ -70,6 +70,7 @@ class Settings:
     events: str | os.PathLike[str] | None = None
     on_loss: str = "wait"
     varying: Any = None
+    mask: bool = False
 
     @classmethod
     def of(cls, options: Mapping[str, Any]) -> "Settings":
@@ -160,6 +161,7 @@ _KINDS: dict[str, tuple[Any, str]] = {
     "no_relay": (bool, "True or False"),
     "directed": (bool, "True or False"),
     "events": (str | os.PathLike | None, "the path of a CSV file"),
+    "mask": (bool, "True or False"),
     "isolate": (bool, "True or False"),
     "standard_errors": (bool, "True or False"),
     "slow": (Sequence, "['3=5ms']"),

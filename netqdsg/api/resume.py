@@ -61,6 +61,7 @@ def _fixed(
     fixed = {name: getattr(tuning, name) for name in _OF_THE_TUNING}
     if not tuning.fixed_bits:
         fixed["bits"] = None
+    fixed["mask"] = tuning.masked
     fixed["test_fraction"] = earlier.get("test_fraction")
     for name in fixed.keys() & given:
         _require_same(flag(name), getattr(settings, name), fixed[name])

@@ -87,6 +87,7 @@ METHOD: Options = {
     "rounds": value("K", "The most rounds to run.", int),
     "tol": value("T", "Stops when the residuals are below T; 0 runs all rounds.", float),
     "target_gap": value("G", "Stops at this relative gap to a central optimum.", float),
+    "mask": switch("Masks each node's sums, so that no party sees more than totals. Needs tree."),
     "seed": value(
         "S", "Fixes generated data and graphs, held-out rows, rounding and emulation (0).", int
     ),

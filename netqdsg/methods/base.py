@@ -42,6 +42,7 @@ class Tuning:
         fixed_bits: False if `bits` is only the default, which a method may depart from.
         batch_size, local_steps: As the user gave them.
         since: The round in which nodes or links last came or went, or 0.
+        masked: Whether the run has `--mask`.
     """
 
     bits: int = 8
@@ -53,6 +54,7 @@ class Tuning:
     batch_size: int | None = None
     local_steps: int | None = None
     since: int = 0
+    masked: bool = False
 
 
 @dataclass(frozen=True)
@@ -158,6 +160,11 @@ class BaseMethod(ABC):
             parameters: Those that the run has.
         """
         return cls
+
+    @classmethod
+    def masked_form(cls) -> "type[BaseMethod] | None":
+        """The class that runs in its place under `--mask`. None if it needs more than totals."""
+        return None
 
     @classmethod
     def tune(cls, facts: Facts, tuning: Tuning) -> dict[str, float]:

@@ -44,9 +44,11 @@ def running_class(spec: RunSpec, plugin: type[BaseMethod] | None) -> type[BaseMe
     """The class that runs this spec, given the user's own if the run has one."""
     if spec.training:
         return import_method("training:Training")
-    if spec.method == STANDARD_ERRORS:
-        return import_method("information:InformationSum")
     method = METHODS.get(spec.method) or plugin
+    if spec.method == STANDARD_ERRORS:
+        method = import_method("information:InformationSum")
+    if method and spec.tuning.masked:
+        return method.masked_form()
     return method.tuned_form(spec.tuning.parameters) if method else None
 
 
@@ -65,6 +67,7 @@ def tuning_of(method: type[BaseMethod], settings: Settings) -> Tuning:
         fixed,
         settings.batch_size,
         settings.local_steps,
+        masked=settings.mask,
     )
 
 
@@ -73,7 +76,7 @@ def make_spec(method: type[BaseMethod], facts: Facts, settings: Settings) -> Run
     name = name_of(method) or ""
     _refuse_what_does_not_apply(method, name, facts, settings)
     tuning = tuning_of(method, settings)
-    method = method.choose_form(facts, tuning)
+    method = (tuning.masked and method.masked_form()) or method.choose_form(facts, tuning)
     tuning = tuned(method, name, facts, tuning)
     rounds, tolerance = stopping_limits(
         settings, facts.formulation, method.round_limit(facts, tuning)

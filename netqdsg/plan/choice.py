@@ -37,6 +37,8 @@ def first_choice(
 ) -> type[BaseMethod]:
     """The user's method, or `auto`'s. `admm` stands for a choice that needs the data."""
     _refuse_what_no_method_can_do(networks)
+    if settings.mask:
+        return _maskable(settings, networks, trains)
     if settings.method != "auto":
         method = resolve_class("method", settings.method, METHODS, BaseMethod)
         _refuse_unfit(method, networks)
@@ -47,6 +49,26 @@ def first_choice(
     if reason:
         log.info("--method auto picks %s: %s.", name, reason)
     return METHODS[name]
+
+
+def _maskable(
+    settings: Settings, networks: Sequence[NetworkKind], trains: bool
+) -> type[BaseMethod]:
+    if trains:
+        raise InputError(
+            "--mask cannot protect training, since neighbours need each other's weights."
+        )
+    asked = "tree" if settings.method == "auto" else settings.method
+    method = resolve_class("method", asked, METHODS, BaseMethod)
+    if not method.masked_form():
+        raise InputError(
+            f"--mask cannot protect {name_of(method)}, since masks cancel only in a total over "
+            "all nodes: use --method tree, which needs nothing else."
+        )
+    for kind in networks:
+        if reason := method.unfit_for(kind):
+            raise InputError(f"--mask cannot run under {kind}, since {reason}: leave one out.")
+    return method
 
 
 def caveats(method: type[BaseMethod], networks: Sequence[NetworkKind]) -> list[str]:

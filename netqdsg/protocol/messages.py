@@ -66,6 +66,8 @@ class Inspect:
     """Asks a site for the `Summary` of its table, under these options and its own."""
 
     options: dict[str, Any]
+    masked: bool = False
+    """Whether the run has `--mask`."""
 
 
 @dataclass(eq=False, repr=False)
@@ -169,12 +171,45 @@ class Evaluated:
 
 
 @dataclass(eq=False, repr=False)
+class AskKey:
+    """Asks a site for a fresh `Key`, which serves the next `AskSum` alone."""
+
+
+@dataclass(eq=False, repr=False)
+class Key:
+    public: bytes
+
+
+@dataclass(eq=False, repr=False)
+class AskSum:
+    """Asks a site for its `MaskedSum` of a statistic: see `drivers.worker.masked_answers`."""
+
+    statistic: str
+    question: Prepare | Survey | Describe | Evaluate | None
+    """The site answers it first, and keeps the answer to itself."""
+    centres: Floats | None
+    """For sums of squares."""
+    neighbours: tuple[bytes, bytes]
+    """The keys of the sites before and after it on the ring."""
+    parties: int
+    size: int
+    """These two are as in `masks.fixed_point`."""
+
+
+@dataclass(eq=False, repr=False)
+class MaskedSum:
+    message: bytes
+
+
+@dataclass(eq=False, repr=False)
 class Deliver:
     """Tells a site that the answer which it evaluated is the model. Answered by `Ready`."""
 
     converged: bool
     unfitted: dict[str, list[str]]
     """As in `Survey`, but over the sites that are present at the end."""
+    answer: Floats | None = None
+    """For a site that has not evaluated it."""
 
 
 @dataclass(eq=False, repr=False)
@@ -550,7 +585,7 @@ class Bye:
 
 SITE_QUESTIONS = (
     *(Inspect, AskHashes, Selection, Encode, Prepare, Survey),
-    *(Describe, Evaluate, Deliver),
+    *(Describe, Evaluate, Deliver, AskKey, AskSum),
 )
 # Append only: a message's place here is its tag on the wire.
 _KINDS: tuple[type, ...] = (
@@ -559,7 +594,7 @@ _KINDS: tuple[type, ...] = (
     *(Inspect, Summary, AskHashes, Hashes, Selection, Selected, Encode, Encoded),
     *(Prepare, Prepared, Survey, Surveyed, Describe, Traits, Evaluate, Evaluated, Deliver),
     *(FrameSizes, Unreached, DialBack, Relay, Relayed, Written, SavedPart),
-    *(Pace, Poll, Polled, Restage, Relink),
+    *(Pace, Poll, Polled, Restage, Relink, AskKey, Key, AskSum, MaskedSum),
 )
 _TAGS = {kind: tag for tag, kind in enumerate(_KINDS)}
 

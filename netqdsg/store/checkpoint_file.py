@@ -82,14 +82,27 @@ def _from_format_3(old: schema.CheckpointV3) -> schema.CheckpointV4:
     return _extended(schema.CheckpointV4, old, history=history)
 
 
-FORMAT = 4
+def _from_format_4(old: schema.CheckpointV4) -> schema.CheckpointV5:
+    """Format 4 had no masks."""
+    tuning = _extended(schema.TuningV5, old.spec.tuning, masked=False)
+    spec = _extended(schema.RunSpecV5, old.spec, tuning=tuning)
+    return _extended(schema.CheckpointV5, old, spec=spec)
+
+
+FORMAT = 5
 _RECORDS: dict[int, Any] = {
     1: schema.CheckpointV1,
     2: schema.CheckpointV2,
     3: schema.CheckpointV3,
     4: schema.CheckpointV4,
+    5: schema.CheckpointV5,
 }
-_MIGRATIONS: list[Callable[[Any], Any]] = [_from_format_1, _from_format_2, _from_format_3]
+_MIGRATIONS: list[Callable[[Any], Any]] = [
+    _from_format_1,
+    _from_format_2,
+    _from_format_3,
+    _from_format_4,
+]
 """From each format to the next."""
 
 

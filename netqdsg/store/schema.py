@@ -230,3 +230,18 @@ class HistoryV4(HistoryV3):
 @dataclass(eq=False, repr=False)
 class CheckpointV4(CheckpointV3):
     history: HistoryV4
+
+
+@dataclass(eq=False, repr=False)
+class TuningV5(TuningV2):
+    masked: bool
+
+
+@dataclass(eq=False, repr=False)
+class RunSpecV5(RunSpecV2):
+    tuning: TuningV5
+
+
+@dataclass(eq=False, repr=False)
+class CheckpointV5(CheckpointV4):
+    spec: RunSpecV5

@@ -77,12 +77,12 @@ class Gathering:
 
     async def moments(self, nodes: Ints) -> Moments | None:
         if self.sites:
-            return self.sites.moments(nodes)
+            return await self.sites.statistics.moments(nodes)
         return await asyncio.to_thread(self._statistics.moments, nodes)
 
     async def traits(self, formulation: Formulation, nodes: Ints) -> Traits:
         if self.sites:
-            return await self.sites.traits(formulation, nodes)
+            return await self.sites.statistics.traits(formulation, nodes)
         traits = await asyncio.to_thread(self._statistics.traits, formulation, nodes)
         self._statistics.release()
         return traits

@@ -2,13 +2,14 @@
 
 import logging
 from collections.abc import Callable, Iterable
-from dataclasses import fields, replace
+from dataclasses import replace
 from typing import Any, TypeVar
 
 import numpy as np
 
 from netqdsg.arrays import Ints
 from netqdsg.drivers.coordinator.pool import WorkerHandle, WorkerPool
+from netqdsg.drivers.coordinator.site_statistics import MaskedStatistics, SiteStatistics
 from netqdsg.engine.outcome import SiteEvaluation
 from netqdsg.errors import InputError, listing
 from netqdsg.inputs.schema.agreement import Agreement
@@ -23,9 +24,7 @@ from netqdsg.problem.evaluator import outliers
 from netqdsg.problem.formulation import Formulation
 from netqdsg.problem.labels import agree_on_classes, with_classes
 from netqdsg.problem.pooled import penalty
-from netqdsg.problem.scaling import Moments
 from netqdsg.problem.scores import check_held_out
-from netqdsg.problem.traits import Traits
 from netqdsg.protocol import messages as m
 from netqdsg.store.checkpoint import Checkpoint
 from netqdsg.store.fingerprint import digest
@@ -67,6 +66,7 @@ class Sites:
         self._answers: dict[tuple[int, type], Any] = {}
         self._surveyed: set[WorkerHandle] = set()
         self._asked: list[WorkerHandle] = []
+        self.statistics = (MaskedStatistics if job.settings.mask else SiteStatistics)(pool)
 
     @property
     def fingerprint(self) -> str:
@@ -143,15 +143,16 @@ class Sites:
         await self._agree_on_classes()
         if agreed and _columns(self._schema) != _columns(agreed):
             raise InputError(_OTHER_COLUMNS)
-        await self._prepare_rows(contents)
+        rows = dict(zip(self._infos, (each.rows for each in contents), strict=True))
+        self.statistics = self.statistics.with_sites(self._model, rows)
+        new = [_node(each) for each in self._asked]
+        await self._prepare_rows(contents, new)
         if agreed:
             self._schema = replace(self._schema, means=self._schema.means | agreed.means)
         request = m.Survey(self._schema.means, self._schema.unfitted)
-        parts = await self._ask(lambda _: request, m.Surveyed)
-        self._moments = Moments.concatenate([part.moments for part in parts])
-        sizes = self._by_node(np.array([part.gzipped for part in parts], float))
-        known = len(parts) == job.topology.size
-        self._sizes = (sizes, all(part.all_gzipped for part in parts)) if known else None
+        self._moments, sizes, all_gzipped = await self.statistics.surveyed(request, new)
+        known = len(sizes) == job.topology.size
+        self._sizes = (self._by_node(sizes), all_gzipped) if known else None
         self._note_constants(sum(each.rows for each in contents))
         dimension = self._model.dimension(len(self._schema.feature_names))
         if earlier and earlier.spec.formulation.dimension != dimension:
@@ -167,7 +168,8 @@ class Sites:
 
     async def _agree_on_columns(self, earlier: Checkpoint | None) -> list[Contents]:
         job, nodes = self._job, list(self._infos)
-        summaries = await self._ask(lambda _: m.Inspect(self._common.options), Summary)
+        inspect = m.Inspect(self._common.options, job.settings.mask)
+        summaries = await self._ask(lambda _: inspect, Summary)
         titles = [job.name_nodes([node]) for node in nodes]
         agreement, hashes = Agreement(summaries, titles, self._common.schema), []
         if doubtful := agreement.in_doubt():
@@ -223,7 +225,7 @@ class Sites:
         positive = self._common.options.get("positive") or self._schema.positive
         self._schema = replace(self._schema, classes=classes, positive=positive)
 
-    async def _prepare_rows(self, contents: list[Contents]) -> None:
+    async def _prepare_rows(self, contents: list[Contents], new: list[int]) -> None:
         job, fraction = self._job, self._job.settings.test_fraction
         schema, gaps, hidden = self._schema, None, self._common.schema is not None
         if any(each.imputes for each in contents):
@@ -233,7 +235,7 @@ class Sites:
             hold_out = (fraction, job.settings.seed, node) if fraction else None
             return m.Prepare(self._model, schema.classes, schema.positive, hold_out, gaps, hidden)
 
-        parts = await self._ask(request, m.Prepared)
+        parts = await self.statistics.prepared(request, new)
         self._held_out = sum(part.held_out for part in parts)
         if fraction:
             check_held_out(self._held_out)
@@ -255,23 +257,12 @@ class Sites:
         job = self._job
         formulation = Formulation.from_moments(self._model, self._moments, job.method.bounded)
         formulation = replace(formulation, nodes=job.topology.size)
-        traits = await self.traits(formulation, np.array(list(self._infos)))
+        traits = await self.statistics.traits(formulation, np.array(list(self._infos)))
         # Those that have come stand in for any that have not. The first stage then tunes again.
         whole = traits.take(np.resize(np.arange(len(traits.rows)), job.topology.size))
         return replace(
             spec_from(self.job, formulation, whole), first_value=float(traits.value.sum())
         )
-
-    def moments(self, nodes: Ints) -> Moments:
-        return Moments.concatenate(
-            [self._answers[node, m.Surveyed].moments for node in nodes.tolist()]
-        )
-
-    async def traits(self, formulation: Formulation, nodes: Ints) -> Traits:
-        asked = [worker for worker in self._pool.active if _node(worker) in nodes]
-        parts = await self._pool.ask(lambda _: m.Describe(formulation), Traits, asked)
-        columns = ([getattr(part, each.name) for part in parts] for each in fields(Traits))
-        return Traits(*map(np.concatenate, columns))
 
     async def evaluate(self, last: Checkpoint, status: str, present: Ints) -> SiteEvaluation:
         """Has each site evaluate the outputs, and the answer made of them, on its own rows.
@@ -285,17 +276,14 @@ class Sites:
             chosen = formulation.scaling.coefficients(outliers(outputs, _MOST_EVALUATED))
             points = np.vstack([chosen, points])
         request = m.Evaluate(points, float(self._moments.pooled()[0][-1]))
-        # A site that has left by `--events` is asked too, since it still gets the model.
-        await self._pool.ask(lambda _: request, m.Evaluated)
-        answers = (
-            self._pool.reply(x, m.Evaluated) for x in self._pool.active if _node(x) in present
-        )
-        parts = [each for each in answers if each]
-        used = (self._answers[node, m.Prepared].categories for node in present.tolist())
-        self._schema = self._schema.fitted_on(*used)
+        parts = await self.statistics.evaluated(request, present, self._held_out > 0)
+        self._answer, self._evaluators = points[-1], present
+        self._schema = self._schema.fitted_on(*await self.statistics.categories(present))
         objectives = sum(part.losses for part in parts) + penalty(formulation.model, points)
         sides = [part.class_sides for part in parts if part.class_sides is not None]
-        scores = self._by_node(np.array([part.scores for part in parts]), present)
+        scores = np.array([part.scores for part in parts])
+        if not self._job.settings.mask:
+            scores = self._by_node(scores, present)
         return SiteEvaluation(
             objectives=np.repeat(objectives, len(outputs)) if same else objectives[:-1],
             fitted=scores[:, 0],
@@ -307,4 +295,10 @@ class Sites:
 
     async def deliver(self, converged: bool) -> None:
         """Has each site keep the model. Call `evaluate` first."""
-        await self._pool.ask(lambda _: m.Deliver(converged, self._schema.unfitted), m.Ready)
+
+        def request(worker: WorkerHandle) -> m.Deliver:
+            # A site that has left by `--events` still gets the model.
+            answer = None if _node(worker) in self._evaluators else self._answer
+            return m.Deliver(converged, self._schema.unfitted, answer)
+
+        await self._pool.ask(request, m.Ready)

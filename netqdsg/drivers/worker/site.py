@@ -3,8 +3,9 @@
 import logging
 from collections.abc import Callable, Mapping
 from dataclasses import replace
+from functools import cached_property
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
@@ -28,6 +29,9 @@ from netqdsg.problem.shipping import gzipped_sizes
 from netqdsg.problem.traits import Traits
 from netqdsg.protocol import messages as m
 from netqdsg.store.fingerprint import digest
+
+if TYPE_CHECKING:
+    from netqdsg.drivers.worker.masked_answers import MaskedAnswers
 
 log = logging.getLogger("netqdsg")
 
@@ -90,10 +94,19 @@ class Site:
                 return Traits.of(LocalRows(formulation, np.zeros(1, int), self.rows))
             case m.Evaluate():
                 return self._evaluate(question)
-            case m.Deliver(converged, unfitted):
+            case m.AskKey() | m.AskSum():
+                return self._masked.answer(question)
+            case m.Deliver(converged, unfitted, answer):
                 schema = replace(self._schema, unfitted=unfitted)
-                self._keep_model(self._model, schema, self._answer, converged)
+                answer = self._answer if answer is None else answer
+                self._keep_model(self._model, schema, answer, converged)
                 return m.Ready()
+
+    @cached_property
+    def _masked(self) -> "MaskedAnswers":
+        from netqdsg.drivers.worker.masked_answers import MaskedAnswers
+
+        return MaskedAnswers(self.answer)
 
     def _note(self, text: str) -> None:
         if text not in self._noted:
