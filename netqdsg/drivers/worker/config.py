@@ -33,3 +33,5 @@ class WorkerConfig:
     allows_relay: bool = True
     state_folder: Path = Path(".netqdsg-state")
     """For the state of long vectors."""
+    audit: Path | None = None
+    """At a site: the file that logs each message that leaves."""
