@@ -1,4 +1,4 @@
-"""A TOML file that holds the command's options under the same names."""
+"""TOML files, such as the one that holds a command's options under the same names."""
 
 import os
 import re
@@ -16,7 +16,19 @@ _LARGEST = 1 << 20
 
 
 def read_config(path: str | os.PathLike[str], known: Collection[str]) -> dict[str, Any]:
-    """Keys come back with underscores. An input file is looked for beside the config first."""
+    """An input file is looked for beside the config first."""
+    example = "bits = 4 or data = 'folder/table.csv'"
+    options = read_toml(Path(path), "config", known, ("version", FORMAT), example)
+    for name in _PATHS:
+        if name in options:
+            options[name] = _beside(Path(path).parent, options[name])
+    return options
+
+
+def read_toml(
+    path: Path, kind: str, known: Collection[str], newest: tuple[str, int], example: str
+) -> dict[str, Any]:
+    """Keys come back with underscores. `newest` is the format's key, and its highest value."""
     # Text pasted from a page brings no-break spaces, which TOML allows only inside strings.
     text = re.sub(r"(?m)^([^\"'\n]*)", lambda bare: bare[0].replace("\xa0", " "), read_text(path))
     try:
@@ -25,23 +37,24 @@ def read_config(path: str | os.PathLike[str], known: Collection[str]) -> dict[st
         cells = tomllib.loads(text)
     except (ValueError, RecursionError) as error:
         raise InputError(
-            f"{Path(path).name} is not valid TOML ({error}): write lines such as bits = 4 or "
-            "data = 'folder/table.csv'."
+            f"{path.name} is not valid TOML ({error}): write lines such as {example}."
         ) from None
     options: dict[str, Any] = {}
+    spelled: dict[str, str] = {}
     for key, value in cells.items():
         name = key.strip().lstrip("-").lower().replace("-", "_")
         if name in options:
-            raise InputError(f"{Path(path).name} sets {key!r} twice: keep one.")
-        if name not in known and name != "version":
-            raise unknown("config key", key, [each.replace("_", "-") for each in known])
-        options[name] = value
-    version = options.pop("version", FORMAT)
-    if version not in range(1, FORMAT + 1):
-        raise InputError(f"{Path(path).name} has version {version!r}: upgrade netqdsg to read it.")
-    for name in _PATHS:
-        if name in options:
-            options[name] = _beside(Path(path).parent, options[name])
+            raise InputError(f"{path.name} sets {key!r} twice: keep one.")
+        options[name], spelled[name] = value, key
+    # Before the keys, since a later format may have more of them.
+    word, highest = newest
+    if (version := options.pop(word, highest)) not in range(1, highest + 1):
+        later = type(version) is int and version > highest
+        remedy = "upgrade netqdsg to read it" if later else f"write {word} = {highest}"
+        raise InputError(f"{path.name} has {word} {version!r}: {remedy}.")
+    for name in (name for name in options if name not in known):
+        keys = [each.replace("_", "-") for each in (*known, word)]
+        raise unknown(f"{kind} key", spelled[name], keys)
     return options
 
 

@@ -15,6 +15,7 @@ from netqdsg.inputs.schema.agreement import Agreement
 from netqdsg.inputs.schema.part import Part
 from netqdsg.inputs.schema.schema import Schema
 from netqdsg.inputs.schema.statements import Selection, Summary
+from netqdsg.inputs.site.policy import Policy
 from netqdsg.inputs.tables import combined, missing_spellings, open_part
 from netqdsg.problem.cells import column_sums, imputed, refuse_extremes
 from netqdsg.problem.labels import labels_of, numeric_target
@@ -48,13 +49,20 @@ class Site:
         options: The site's own table options.
         state_folder: For its private part of checkpoints.
         keep_model: Is given the model, the schema, the coefficients and whether they converged.
+        policy: Its limits, if it has any.
     """
 
     def __init__(
-        self, file: Path, options: Mapping[str, Any], state_folder: Path, keep_model: ModelKeeper
+        self,
+        file: Path,
+        options: Mapping[str, Any],
+        state_folder: Path,
+        keep_model: ModelKeeper,
+        policy: Policy | None = None,
     ) -> None:
         self._file, self._own, self._keep_model = file, options, keep_model
         self.state_folder = state_folder
+        self.requires_mask = bool(policy and policy.require_mask)
         self._options, self._noted = combined({}, options), set[str]()
         self._part: Part | None = None
         self._own_text_target = False

@@ -1,0 +1,1 @@
+"""A table as a site reads it: under its own options and policy, whatever it is asked."""
