@@ -25,6 +25,7 @@ from netqdsg.methods.networks import network_kinds
 from netqdsg.plan.choice import first_choice
 from netqdsg.plan.extensions import Extensions
 from netqdsg.plan.job import Job
+from netqdsg.plan.masking import refuse_unmaskable_network
 from netqdsg.problem.cells import column_means, column_sums, imputed, refuse_extremes
 from netqdsg.problem.custom import make_objectives, require_batches
 from netqdsg.problem.evaluator import Evaluator
@@ -114,7 +115,7 @@ def prepare(problem: Problem, topology: Any, settings: Settings) -> Job:
 
         varying, function = read_varying(settings.varying, network, settings.rounds)
     extensions = Extensions(factory, method, quantizer, task, function)
-    return Job(
+    job = Job(
         settings,
         model,
         network,
@@ -131,6 +132,9 @@ def prepare(problem: Problem, topology: Any, settings: Settings) -> Job:
         sites=source if isinstance(source, AtSites) else None,
         start=problem._start,
     )
+    if settings.mask:
+        refuse_unmaskable_network(job)
+    return job
 
 
 def _events(settings: Settings, topology: Topology) -> list[Event]:

@@ -70,7 +70,9 @@ class Monitor:
         elif self.judged.evaluator is None or (stage.long_vectors and not stage.schedule.samples):
             # With no outputs to judge, the curve adds up what each node says.
             total = float(residuals[:, 0].sum()) * stage.spec.formulation.objective_unit
-            history.add_point(math.nan, total, control_bytes)
+            # Under masks the root says nothing until it has its first total.
+            if total or not stage.spec.tuning.masked:
+                history.add_point(math.nan, total, control_bytes)
 
     def _sample(self, outputs: Floats, control_bytes: int) -> None:
         history, evaluator = self.history, self.judged.evaluator

@@ -13,6 +13,7 @@ from netqdsg.graph.membership import DOWN, UP, Event
 from netqdsg.methods.spec import RunSpec
 from netqdsg.plan.handover import change_between, handed_over, needs_fresh_sums
 from netqdsg.plan.job import Job
+from netqdsg.plan.masking import cannot_mask
 from netqdsg.plan.rescaling import needs_rescaling, rescaled
 from netqdsg.plan.stage import LinkSet, Stage, due_events, keeps_tuning, make_stage
 from netqdsg.plan.stage_graph import StageGraph
@@ -75,6 +76,8 @@ class Succession:
             self._graph = StageGraph(job, history.happened)
         if not len(self._graph.present):
             raise RunError("No node that is present has a worker left.")
+        if job.settings.mask and (reason := cannot_mask(job, self._graph)):
+            raise RunError(reason)
         # A new run was tuned for the whole topology.
         tuned_for = before.present if history.rounds else np.arange(job.topology.size)
         if (due or not (history.rounds or before.whole)) and not self.spec.training:

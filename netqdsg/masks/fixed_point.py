@@ -5,7 +5,6 @@ parties that had a number too large for that, and those that had one too small.
 """
 
 import math
-from collections.abc import Iterator
 
 import numpy as np
 
@@ -18,18 +17,20 @@ _WIDEST = 270
 _HUGE = 1e300
 
 
-def sizes_from(size: int) -> Iterator[int]:
-    """The sizes to try in turn, the last of which never fails."""
-    while size < _WIDEST:
-        yield size
-        size *= 4
-    yield _WIDEST
+def larger(size: int) -> int:
+    """The one to try next. The largest never fails."""
+    return min(4 * size, _WIDEST)
 
 
 def size_for(values: Floats) -> int:
     """One that keeps all digits of numbers that are about as large as these."""
     exponent = max(abs(math.frexp(each)[1]) for each in values.tolist())
     return min((exponent + 56) // 4, _WIDEST)
+
+
+def rounded(values: Floats, size: int) -> Floats:
+    """To what this size holds, for sums whose smallest entries need no digits of their own."""
+    return np.ldexp(np.rint(np.ldexp(values, 4 * size)), -4 * size)
 
 
 def _layout(size: int, parties: int) -> tuple[int, int, int]:

@@ -7,8 +7,9 @@ from scipy import sparse
 
 from netqdsg.arrays import Floats, Ints
 from netqdsg.graph.spanning_tree import adjacency, tree_towards_root
-from netqdsg.methods.base import State, Tuning
+from netqdsg.methods.base import BaseMethod, State, Tuning
 from netqdsg.methods.link_method import LinkMethod, Links, Message, Raw
+from netqdsg.methods.registry import import_method
 from netqdsg.methods.timetable import NEVER, Timetable
 from netqdsg.problem.local import Local, LocalRows
 from netqdsg.problem.smooth import SmoothRows
@@ -42,6 +43,10 @@ class InformationSum(LinkMethod):
     def _folded(self, *parts: Floats) -> Floats:
         padding = np.zeros((self._dimension, self._dimension))
         return np.asarray(np.linalg.qr(np.vstack([*parts, padding]), mode="r"))
+
+    @classmethod
+    def masked_form(cls) -> type[BaseMethod] | None:
+        return import_method("masked_information:MaskedInformationSum")
 
     @classmethod
     def timetable(cls, nodes: int, senders: Ints, receivers: Ints) -> Timetable:

@@ -15,6 +15,8 @@ _KINKED_TOLERANCE = 1e-3
 # Quantiles are fitted for their coefficients. On four real tables those were up to 1e-2 off at a
 # tolerance of 1e-3, 2e-3 off at 1e-5, and 1e-4 off at this one.
 _QUANTILE_TOLERANCE = 1e-6
+# It bounds the coefficients' error by 1e-4. Beside a masked Hessian, that costs few more bytes.
+_MASKED_TOLERANCE = 1e-6
 # Only a guard against running for ever, since a target says when to stop.
 _ROUNDS_FOR_A_TARGET = 100_000
 
@@ -110,6 +112,8 @@ def stopping_limits(
     tolerance = _KINKED_TOLERANCE if kinked else _SMOOTH_TOLERANCE
     if formulation.model.loss == "quantile":
         tolerance = _QUANTILE_TOLERANCE
+    if settings.mask:
+        tolerance = _MASKED_TOLERANCE
     if settings.target_gap:
         usual_rounds, tolerance = max(usual_rounds, _ROUNDS_FOR_A_TARGET), 0.0
     if settings.batch_size or (settings.local_steps or 1) > 1:

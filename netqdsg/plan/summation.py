@@ -33,6 +33,8 @@ def summation_of(ended: Stage, last: Checkpoint, status: str) -> tuple[Stage, Ch
     )
     timetable = timetable_of(job.extensions.method_class(spec), job, graph)
     assert timetable
-    spec = replace(spec, rounds=int(timetable.first.max(initial=0)) + 1)
+    rounds = int(timetable.first.max(initial=0)) + 1
+    # Under masks that is up and down for the keys, and the sum goes up after them.
+    spec = replace(spec, rounds=rounds + rounds // 2 if settings.mask else rounds)
     stage = Stage(replace(job, events=()), graph, spec, timetable)
     return stage, StartPoint(last.run).empty(job, spec, "")

@@ -30,30 +30,30 @@ class MaskedSums:
     async def _sum(
         self,
         statistic: str,
-        question: Callable[[int], Any] = lambda node: None,
+        question: Callable[[int], Any] | None = None,
         centres: Floats | None = None,
         size: int = fixed_point.USUAL_SIZE,
     ) -> Floats:
         """`question` takes a node. Without one, the sites use the answers that they have kept."""
         pool, sites, count = self._pool, self._sites, len(self._sites)
-        for each in fixed_point.sizes_from(size):
+        while True:
             keys = [key.public for key in await pool.ask(lambda _: m.AskKey(), m.Key, sites)]
             requests = {
                 site: m.AskSum(
                     statistic,
-                    question(int(site.nodes[0])) if each == size else None,
+                    question(int(site.nodes[0])) if question else None,
                     centres,
                     (keys[place - 1], keys[(place + 1) % count]),
                     count,
-                    each,
+                    size,
                 )
                 for place, site in enumerate(sites)
             }
             parts = await pool.ask(requests.__getitem__, m.MaskedSum, sites)
             total = ring.add(part.message for part in parts)
-            if (sums := fixed_point.decode(total, each, count)) is not None:
+            if (sums := fixed_point.decode(total, size, count)) is not None:
                 return sums
-        raise AssertionError("the widest size holds every number")
+            question, size = None, fixed_point.larger(size)
 
     async def prepared(self, question: Callable[[int], m.Prepare]) -> m.Prepared:
         held_out, *sums = await self._sum("cells", question)

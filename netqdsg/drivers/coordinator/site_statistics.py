@@ -8,7 +8,8 @@ import numpy as np
 
 from netqdsg.arrays import Floats, Ints
 from netqdsg.drivers.coordinator.pool import WorkerHandle, WorkerPool
-from netqdsg.plan.masking import require_enough_nodes
+from netqdsg.errors import InputError, RunError
+from netqdsg.plan.masking import too_few_to_mask
 from netqdsg.problem.formulation import Formulation
 from netqdsg.problem.model import Model
 from netqdsg.problem.scaling import Moments
@@ -82,17 +83,20 @@ class SiteStatistics:
 class MaskedStatistics(SiteStatistics):
     """One total in the place of the sites' answers, so all that are there must be asked."""
 
-    def _over(self, nodes: Collection[int] | Ints) -> "MaskedSums":
+    def _over(
+        self, nodes: Collection[int] | Ints, error: type[Exception] = RunError
+    ) -> "MaskedSums":
         from netqdsg.drivers.coordinator.masked_sums import MaskedSums
 
         sites = self._workers(nodes)
-        require_enough_nodes(sum(self.rows[int(each.nodes[0])] > 0 for each in sites))
+        if reason := too_few_to_mask(sum(self.rows[int(each.nodes[0])] > 0 for each in sites)):
+            raise error(reason)
         return MaskedSums(self.pool, sites, self.model)
 
     async def prepared(
         self, question: Callable[[int], m.Prepare], new: Collection[int]
     ) -> list[m.Prepared]:
-        return [await self._over(self.rows).prepared(question)]
+        return [await self._over(self.rows, InputError).prepared(question)]
 
     async def surveyed(
         self, question: m.Survey, new: Collection[int]

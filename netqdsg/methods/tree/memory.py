@@ -2,22 +2,39 @@
 
 import math
 from dataclasses import dataclass, fields
-from typing import Any
+from typing import Any, ClassVar, Self
 
 import numpy as np
 
 from netqdsg.arrays import Floats
 from netqdsg.methods.base import ROW_PREFIX, State
 
-_NUMBERS = ROW_PREFIX + "numbers"
+
+@dataclass(eq=False)
+class PrivateState:
+    """Arrays and then numbers, under keys that a site keeps on its own disk."""
+
+    PREFIX: ClassVar[str] = ""
+
+    def to_state(self) -> State:
+        prefix = ROW_PREFIX + self.PREFIX
+        cells = [(field.name, getattr(self, field.name)) for field in fields(self)]
+        state = {prefix + name: cell for name, cell in cells if isinstance(cell, np.ndarray)}
+        numbers = [cell for _, cell in cells if not isinstance(cell, np.ndarray)]
+        return state | {prefix + "numbers": np.array(numbers, float)}
+
+    @classmethod
+    def from_state(cls, state: State) -> Self:
+        prefix = ROW_PREFIX + cls.PREFIX
+        arrays: list[Any] = [state[prefix + f.name] for f in fields(cls) if f.type is Floats]
+        return cls(*arrays, *state[prefix + "numbers"].tolist())
 
 
 @dataclass(eq=False)
-class Memory:
+class Memory(PrivateState):
     """The *base* is the best point so far, and a *trial* is a point that is being evaluated.
 
-    It is all private state, which a site keeps on its own disk. With none of it, as at the start,
-    the root asks for a Hessian and a gradient where the nodes stand.
+    With none of it, as at the start, the root asks for a Hessian and a gradient where nodes stand.
     """
 
     gradient: Floats
@@ -58,17 +75,6 @@ class Memory:
     def blank(cls, dimension: int) -> "Memory":
         none = np.zeros((0, dimension))
         return cls(none, none, none, np.zeros((0, 2 * dimension + 1)), none)
-
-    def to_state(self) -> State:
-        cells = [(field.name, getattr(self, field.name)) for field in fields(self)]
-        state = {ROW_PREFIX + name: cell for name, cell in cells if isinstance(cell, np.ndarray)}
-        numbers = [cell for _, cell in cells if not isinstance(cell, np.ndarray)]
-        return state | {_NUMBERS: np.array(numbers, float)}
-
-    @classmethod
-    def from_state(cls, state: State) -> "Memory":
-        arrays: list[Any] = [state[ROW_PREFIX + f.name] for f in fields(cls) if f.type is Floats]
-        return cls(*arrays, *state[_NUMBERS].tolist())
 
     @classmethod
     def absent(cls, dimension: int) -> State:

@@ -14,6 +14,8 @@ UP_HEADER = _SUMS.size + scales.CODE_SIZE
 DOWN_HEADER = 1 + 2 * scales.CODE_SIZE
 FINEST = 1e-140
 """Just above the least scale that has a code. A spacing below it leaves the choice to the node."""
+FIRST_LEVELS = 2.0**12
+"""With no model yet to ask for a spacing, the first gradient has this many steps to its largest."""
 
 
 class Order(IntFlag):
@@ -50,6 +52,15 @@ class Up:
     def decode(cls, data: bytes, dimension: int, bits: int | None) -> "Up":
         loss, trace = _SUMS.unpack_from(data)
         return cls(loss, trace, *precision.decode(data[_SUMS.size :], dimension, bits))
+
+
+def as_floats(data: bytes) -> Floats:
+    """Bytes in the form that a method's state can hold."""
+    return np.frombuffer(data, np.uint8).astype(float)
+
+
+def as_bytes(floats: Floats) -> bytes:
+    return floats.astype(np.uint8).tobytes()
 
 
 def encode_order(order: Order, spacing: float) -> bytes:

@@ -6,17 +6,19 @@ import numpy as np
 
 from netqdsg.arrays import Floats, Ints
 from netqdsg.errors import InputError
-from netqdsg.graph.spanning_tree import adjacency, spanning_tree
-from netqdsg.methods.base import ROW_PREFIX, Facts, State, Tuning
+from netqdsg.methods.base import ROW_PREFIX, BaseMethod, Facts, State, Tuning
 from netqdsg.methods.forecast import Forecast, hessian_bytes
 from netqdsg.methods.link_method import LinkMethod, Links, Message, Raw
+from netqdsg.methods.registry import import_method
 from netqdsg.methods.stopping import STALLED
-from netqdsg.methods.timetable import NEVER, Timetable
+from netqdsg.methods.subclassing import behaves_as
+from netqdsg.methods.timetable import Timetable
 from netqdsg.methods.tree import messages
 from netqdsg.methods.tree.memory import Memory
 from netqdsg.methods.tree.messages import Order, Up
 from netqdsg.methods.tree.model import curvature_floor
 from netqdsg.methods.tree.root import Evaluation, Root
+from netqdsg.methods.tree_links import parent_and_children, up_and_down
 from netqdsg.problem.local import Local, LocalRows
 from netqdsg.problem.smooth import smooth
 from netqdsg.quantize import factor
@@ -25,8 +27,6 @@ from netqdsg.quantize.packing import packed_size
 
 # The root then holds several matrices of 200 MB, and an iteration takes about a minute.
 _MOST_VARIABLES = 5000
-# With no model yet to ask for a spacing, the first gradient has this many steps to its largest.
-_FIRST_LEVELS = 2.0**12
 _USUAL_BITS = 10
 _HESSIAN_BELOW, _OUTBOX = ROW_PREFIX + "below", "outbox"
 
@@ -50,11 +50,7 @@ class Tree(LinkMethod):
         super().__init__(local, tuning, links, tolerance)
         self._bits = tuning.bits if tuning.fixed_bits else None
         self._own, self._dimension = smooth(local), local.shape[1]
-        used = links.outgoing.used
-        # A node speaks to its parent before it hears from it.
-        upward = np.flatnonzero(used & (links.outgoing.first < links.incoming.first))
-        self._parent = int(upward[0]) if len(upward) else None
-        self._children = [link for link in np.flatnonzero(used).tolist() if link != self._parent]
+        self._parent, self._children = parent_and_children(links)
         self._height = int(links.outgoing.period.max(initial=1)) // 2
         has_rows, formulation = isinstance(local, LocalRows), local.formulation
         self._root = Root(self._own, formulation, self.parameters, self._bits, tolerance, has_rows)
@@ -72,6 +68,11 @@ class Tree(LinkMethod):
         if tuning.fixed_bits and tuning.bits < 2:
             return "it needs at least 2 bits"
         return None
+
+    @classmethod
+    def masked_form(cls) -> type[BaseMethod] | None:
+        """None for a subclass that changes anything, since the masked form would ignore that."""
+        return import_method("tree.masked:MaskedTree") if behaves_as(cls) is Tree else None
 
     @classmethod
     def tune(cls, facts: Facts, tuning: Tuning) -> dict[str, float]:
@@ -108,11 +109,7 @@ class Tree(LinkMethod):
 
     @classmethod
     def timetable(cls, nodes: int, senders: Ints, receivers: Ints) -> Timetable:
-        tree = spanning_tree(adjacency(nodes, senders, receivers))
-        depths, first = tree.depths[senders], np.full(len(senders), NEVER)
-        first = np.where(tree.parents[senders] == receivers, tree.height - depths, first)
-        first = np.where(tree.parents[receivers] == senders, tree.height + depths, first)
-        return Timetable(first, np.full(len(senders), 2 * tree.height))
+        return up_and_down(nodes, senders, receivers)
 
     def streams(self, quantizer: Quantizer) -> dict[str, Quantizer | Raw]:
         return {
@@ -123,25 +120,29 @@ class Tree(LinkMethod):
         }
 
     def start(self) -> State:
-        zeros, dimension = np.zeros(self.local.shape), self._dimension
-        is_root = self._parent is None
+        is_root, dimension = self._parent is None, self._dimension
         return {
             "x": self.local.start(),
             "base": self.local.start(),
-            # The subtree's gradient as the parent has it, and the same from each child. A running
-            # sum over the children would keep the rounding of any huge gradient for good.
-            "sent": zeros,
-            "heard": np.zeros((len(self._children), dimension)),
             # The latest order, and its spacing. See also `carry_over`.
             "order": np.array([[Order.EVALUATE | Order.HESSIAN, 0.0]]),
-            # The children's loss and trace, and their coarsest spacing.
-            "sums": np.zeros((1, 3)),
-            _HESSIAN_BELOW: zeros[:0],
+            _HESSIAN_BELOW: np.zeros((0, dimension)),
             # The bytes that are to go down next.
             _OUTBOX: np.zeros(0),
             # The count of numbers sent, and the round from which all nodes have the base.
             "counts": np.zeros((1, 2)),
             **(Memory.blank(dimension).to_state() if is_root else Memory.absent(dimension)),
+            **self._start_sums(),
+        }
+
+    def _start_sums(self) -> State:
+        return {
+            # The subtree's gradient as the parent has it, and the same from each child. A running
+            # sum over the children would keep the rounding of any huge gradient for good.
+            "sent": np.zeros(self.local.shape),
+            "heard": np.zeros((len(self._children), self._dimension)),
+            # The children's loss and trace, and their coarsest spacing.
+            "sums": np.zeros((1, 3)),
         }
 
     def carry_over(self, state: State, same_nodes: bool) -> State:
@@ -158,7 +159,7 @@ class Tree(LinkMethod):
 
     def message(self, state: State, round_: int, link: int) -> Message:
         if link != self._parent:
-            data = state[_OUTBOX].astype(np.uint8).tobytes()
+            data = messages.as_bytes(state[_OUTBOX])
             return {"down": data} if data else {}
         order, spacing = Order(int(state["order"][0, 0])), float(state["order"][0, 1])
         if order == Order.MOVE and spacing:
@@ -171,7 +172,7 @@ class Tree(LinkMethod):
         if not np.isfinite(change).all():
             loss, change = math.inf, np.zeros(len(x))
         if spacing < messages.FINEST:
-            spacing = np.abs(change).max() / _FIRST_LEVELS
+            spacing = np.abs(change).max() / messages.FIRST_LEVELS
         up = Up(loss + loss_below, self._own.trace(x) + trace_below, change, spacing)
         message = {"up": up.encode(self._bits)}
         if Order.HESSIAN in order:
@@ -207,18 +208,20 @@ class Tree(LinkMethod):
         return state
 
     def _note_sent(self, state: State, sent: list[Message]) -> None:
-        numbers = 0
         for message in sent:
             if "up" in message:
                 up = Up.decode(_part(message, "up"), self._dimension, self._bits)
                 state["sent"] = state["sent"] + up.change
-            numbers += self._dimension * (
-                "up" in message or "point" in message or len(_part(message, "down")) > 3
-            )
-            if "hessian" in message:
-                numbers += factor.entries(_part(message, "hessian"), self._dimension)
-        state["counts"] = state["counts"] + [numbers, 0]
+        state["counts"] = state["counts"] + [sum(self._numbers_in(state, x) for x in sent), 0]
         state[_HESSIAN_BELOW], state[_OUTBOX] = state[_HESSIAN_BELOW][:0], np.zeros(0)
+
+    def _numbers_in(self, state: State, message: Message) -> int:
+        numbers = self._dimension * (
+            "up" in message or "point" in message or len(_part(message, "down")) > 3
+        )
+        if "hessian" in message:
+            numbers += factor.entries(_part(message, "hessian"), self._dimension)
+        return numbers
 
     def _hear_children(self, state: State, received: list[Message]) -> None:
         sums, state["heard"] = np.zeros((1, 3)), state["heard"].copy()
@@ -236,18 +239,21 @@ class Tree(LinkMethod):
 
     def _decide(self, state: State, round_: int) -> None:
         order, x, found = Order(int(state["order"][0, 0])), state["x"][0], None
-        if order == Order.MOVE:
-            first = messages.encode_order(Order.MOVE | Order.EVALUATE | Order.HESSIAN, 0.0)
-            self._obey(state, first + messages.encode_point(state["base"][0]))
-            return
         if Order.EVALUATE in order:
             loss, gradient = self._own.loss_and_gradient(x)
             loss_below, trace, noise = state["sums"][0].tolist()
             hessian = self._hessian_below(state) if Order.HESSIAN in order else None
             loss = loss + loss_below if np.isfinite(gradient).all() else math.inf
             found = Evaluation(loss, gradient + state["heard"].sum(axis=0), trace, noise, hessian)
+        self._give_order(state, round_, found)
+
+    def _give_order(self, state: State, round_: int, found: Evaluation | None) -> None:
+        if state["order"][0, 0] == Order.MOVE:
+            first = messages.encode_order(Order.MOVE | Order.EVALUATE | Order.HESSIAN, 0.0)
+            self._obey(state, first + messages.encode_point(state["base"][0]))
+            return
         memory = Memory.from_state(state)
-        data = self._root.decide(memory, state["base"][0], x, found)
+        data = self._root.decide(memory, state["base"][0], state["x"][0], found)
         state |= memory.to_state() | {_HESSIAN_BELOW: state[_HESSIAN_BELOW][:0]}
         if data:
             state["counts"] = np.array([[state["counts"][0, 0], round_ + 1 + self._height]])
@@ -266,7 +272,7 @@ class Tree(LinkMethod):
             sparse = bool(self.local.formulation.model.l1)
             state["x"] = messages.take_step(state["x"][0], step, self._bits, sparse)[None]
         state["order"] = np.array([[order, spacing]])
-        state[_OUTBOX] = np.frombuffer(data, np.uint8).astype(float)
+        state[_OUTBOX] = messages.as_floats(data)
 
     def check_numbers(self, state: State, rounds_done: int) -> Floats:
         return np.array([[self.local.value(state["base"])[0], self._error(state, rounds_done)]])

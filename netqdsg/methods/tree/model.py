@@ -38,7 +38,7 @@ class QuadraticModel:
     def __init__(
         self, memory: Memory, base: Floats, own: Smooth, formulation: Formulation, links: int
     ) -> None:
-        self._memory, self._base, self._own, self._links = memory, base, own, max(links, 1)
+        self.memory, self._base, self._own, self._links = memory, base, own, max(links, 1)
         self._formulation = formulation
         self.l1, self._l2 = (
             formulation.present * formulation.l1,
@@ -52,7 +52,7 @@ class QuadraticModel:
 
     @cached_property
     def matrix(self) -> Floats:
-        memory, count = self._memory, len(self._base)
+        memory, count = self.memory, len(self._base)
         # The loss flattens or steepens as the fit improves, so all that is old is rescaled.
         shared = memory.shared * (memory.trace / memory.shared_trace if memory.shared_trace else 1)
         matrix = self._own_hessian + shared + np.diag(self._l2)
@@ -96,12 +96,12 @@ class QuadraticModel:
         hidden = values <= 2 * self._floor
         if self._floor == curvature_floor(len(self._base), fine=True) or not hidden.any():
             return False
-        if self._own.constant_hessian and len(self._memory.pairs) >= _MOST_STEPS_WITH_COARSE:
+        if self._own.constant_hessian and len(self.memory.pairs) >= _MOST_STEPS_WITH_COARSE:
             return True
         if self.l1.any():
             return False
         slopes = self.slope / self._size @ vectors
-        noise = self._memory.noise * math.sqrt(self._links) * norm(1 / self._size)
+        noise = self.memory.noise * math.sqrt(self._links) * norm(1 / self._size)
         if norm(slopes[hidden]) <= max(noise, 3e-14 * norm(self._base * self._size)):
             return False
         # Their curvature is at most the floor, so they hold at least this gain. The error of the
@@ -123,6 +123,12 @@ class QuadraticModel:
     def length(self, step: Floats) -> float:
         """In the model's own norm, whose square is twice what the step would gain."""
         return math.sqrt(max(float(step @ self.matrix @ step), 0.0))
+
+    def loss_gradient_at(self, point: Floats) -> tuple[Floats, float]:
+        """As predicted, without penalties; and a bound on any coordinate's change from the base."""
+        step = point - self._base
+        gradient = self.gradient + self.matrix @ step - self._l2 * point
+        return gradient, self.length(step) * float(self._size.max())
 
     def spacing_for(self, length: float, target: Floats) -> float:
         """The spacing of gradients whose noise would lead to a step of this `length`."""
@@ -147,15 +153,15 @@ class QuadraticModel:
         scale, unresolved = self.scale[free], 0.0
         if self._own.constant_hessian:
             # Quantizing may have doubled the shared factor along a direction.
-            least, unresolved = least + self._memory.shared / 4, self._floor
-        elif self._memory.fruitless >= AT_ROUNDING:
+            least, unresolved = least + self.memory.shared / 4, self._floor
+        elif self.memory.fruitless >= AT_ROUNDING:
             # Many steps have been tried from this very point, so the model can be believed.
             least, unresolved = self.matrix / 4, self._floor
         values, vectors = np.linalg.eigh(least[np.ix_(free, free)] / scale / scale[:, None])
         values = np.where(values > unresolved, values, 0) + _LEAST_CURVATURE
         inverse = np.zeros((len(free), len(self._base)))
         inverse[:, free] = (vectors / values) @ vectors.T / scale / scale[:, None]
-        return self.slope[free] @ inverse, inverse * self._memory.noise * (self._links / 12) ** 0.5
+        return self.slope[free] @ inverse, inverse * self.memory.noise * (self._links / 12) ** 0.5
 
     @np.errstate(over="ignore")
     def errors(self) -> tuple[float, float, float]:
@@ -169,7 +175,7 @@ class QuadraticModel:
         in_table = scaling.coefficients(self._base[None])[0]
         sizes = np.sqrt(np.square(scaling.changes(moves)).sum(axis=0))
         # An answer of exactly zero has no relative error, so tiny ones count as this large.
-        least = 1e-6 * self._memory.first_slope + 1e-100
+        least = 1e-6 * self.memory.first_slope + 1e-100
         scaled = norm(moves * self.scale) / max(norm(self._base * self.scale), least)
         whole = norm(sizes) / max(norm(in_table), least / self.scale.max() * scaling.units.min())
         worst = (sizes / np.maximum(np.abs(in_table), 1e-300)).max()

@@ -55,6 +55,8 @@ class Root:
         model = formulation.model
         self._sparse = bool(model.l1)
         self._may_lack_optimum = can_be_separated(model)
+        self.last_model: QuadraticModel | None = None
+        """The one behind the last decision, if that had any."""
 
     def is_done(self, memory: Memory) -> bool:
         return bool(memory.stalled) or (self._tolerance > 0 and memory.error <= self._tolerance)
@@ -68,6 +70,7 @@ class Root:
         self, memory: Memory, base: Floats, trial: Floats, found: Evaluation | None
     ) -> bytes:
         """The next message down, or no bytes if there is nothing to do."""
+        self.last_model = None
         if not len(memory.shared) and (found is None or found.hessian is None):
             return encode_order(Order.RESTART | Order.EVALUATE | Order.HESSIAN, 0.0)
         if len(memory.target):
@@ -93,9 +96,10 @@ class Root:
 
     def _model(self, memory: Memory, base: Floats) -> QuadraticModel:
         links = self._formulation.present - 1
-        return QuadraticModel(memory, base, self._own, self._formulation, links)
+        self.last_model = QuadraticModel(memory, base, self._own, self._formulation, links)
+        return self.last_model
 
-    def _penalty(self, x: Floats) -> float:
+    def penalty(self, x: Floats) -> float:
         return self._formulation.present * float(self._formulation.penalty(x[None])[0])
 
     def _take_hessian(self, memory: Memory, trial: Floats, found: Evaluation) -> None:
@@ -132,7 +136,7 @@ class Root:
         if not math.isfinite(found.loss):
             memory.reach, memory.fruitless = length / 10, 0
             return False
-        penalty = self._penalty(trial) - self._penalty(base)
+        penalty = self.penalty(trial) - self.penalty(base)
         gain = memory.loss - found.loss - penalty
         predicted, curvature = -float(memory.gradient[0] @ step) - penalty, float(change @ step)
         exact_fit = 1e-26 * memory.diagonal.max()
@@ -169,7 +173,7 @@ class Root:
         memory.error = (10 * in_norm) ** 2
         if self._has_rows:
             # A table's objective has a true zero. An exact fit is left to its coefficients.
-            value = max(memory.loss + self._penalty(base), 1e-12 * memory.diagonal.max())
+            value = max(memory.loss + self.penalty(base), 1e-12 * memory.diagonal.max())
             memory.error = max(memory.error, gap / value)
         polishing = self._own.constant_hessian and len(base) <= _MOST_TO_POLISH
         if polishing and memory.fruitless < AT_ROUNDING:
