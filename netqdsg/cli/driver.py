@@ -92,6 +92,7 @@ def _summarize(result: Result) -> None:
         "Parameters": ", ".join(f"{name} {each:g}" for name, each in result.parameters.items()),
         "Bytes": f"{words.size(sent.links)} on links, of which {words.size(sent.payload)} payload; "
         f"{words.size(sent.control)} control",
+        "Masked": result.masked and "nodes sent only masked parts of totals",
         "Relayed": result.relayed_bytes
         and f"{words.size(result.relayed_bytes)} of the links' bytes, through the coordinator",
         "Alternative": result.shipping

@@ -8,9 +8,9 @@ from netqdsg.problem.design import predictions
 from netqdsg.problem.model import Model
 from netqdsg.problem.rows import Rows
 
-SUMS = ("rows", "weight", "misfit", "deviation", "squared_deviation")
+SUMS = ("rows", "weight", "misfit", "deviation", "squared_deviation", "pearson")
 """The misfit is the weight of wrong labels, or the sum of squared residuals. A deviation is the
-target's from a centre that all nodes share."""
+target's from a centre that all nodes share. Under the Poisson loss, the last is Pearson's χ²."""
 
 
 def predicted_classes(model: Model, scores: Floats) -> Ints:
@@ -33,13 +33,16 @@ def score_sums(model: Model, rows: Rows, point: Floats, centre: float) -> Floats
         deviation = np.zeros(len(target))
     else:
         misfit, deviation = np.square(predicted_values(model, scores) - target), target - centre
-    terms = np.column_stack([np.ones(len(target)), misfit, deviation, np.square(deviation)])
+    pearson = np.zeros(len(target))
+    if model.loss == "poisson":
+        pearson = np.where(misfit > 0, misfit / predicted_values(model, scores), 0.0)
+    terms = np.column_stack([np.ones(len(target)), misfit, deviation, deviation**2, pearson])
     return np.column_stack([rows.counts, rows.sum_by_node(terms)])
 
 
 def score(model: Model, sums: Floats) -> float | None:
     """The accuracy of a classifier, or else R², which a constant target does not have."""
-    _, weight, misfit, deviation, squares = sums.tolist()
+    _, weight, misfit, deviation, squares, _ = sums.tolist()
     if not weight:
         return None
     if model.row_loss().classifies:

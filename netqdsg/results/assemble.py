@@ -67,8 +67,7 @@ def assemble(
     reference = evaluator.reference if evaluator and solvable else None
     marks = [last.round, *(int(at[0]) for at in history.curve)]
     prediction = (_simulated if job.no_barrier else predict_run)(stage, history, marks)
-    counts = None if scores.fitted is None else scores.fitted[:, 0].astype(int)
-    rows = 0 if counts is None else int(counts.sum())
+    rows = 0 if scores.fitted is None else int(scores.fitted[:, 0].sum())
     sums, test = history.rows.sum(axis=0), scores.test(job.topology.names)
     kept = sums[-1] + (outcome.summation.history.rows[:, -1].sum() if outcome.summation else 0)
     if (job.settings.runtime == "udp" or job.no_barrier) and not last.totals.recoveries:
@@ -124,7 +123,7 @@ def assemble(
             "rounds": records.rounds(history),
             "latency": records.latency(history),
             "links": records.links(stage, outcome, prediction),
-            "nodes": records.nodes(stage, outcome, counts, objectives, test),
+            "nodes": records.nodes(stage, outcome, scores.counts, objectives, test),
         },
         _topology=job.topology,
         batched=outcome.batched,
@@ -132,6 +131,7 @@ def assemble(
         test=test,
         standard_errors=None if errors is None else dict(zip(names, errors.tolist(), strict=True)),
         delivery=_delivery(last.totals),
+        masked=spec.tuning.masked,
         **changes.described(stage, parts),
     )
     if spec.training:
@@ -139,6 +139,7 @@ def assemble(
             result, stage, last, not isinstance(quantizer_of(job, spec), Unquantized)
         )
     converged, warnings = advice(job, stage, outcome, result, parts, len(objectives))
+    warnings += filter(None, [scores.overdispersion(outcome)])
     status = result.status
     if parts[1:] and status in ("converged", "target"):
         status = "split"

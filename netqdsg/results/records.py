@@ -150,7 +150,7 @@ def nodes(
         columns["steps"] = totals[:, 0].astype(int)
     if outcome.sites:
         columns["rows_read"] = outcome.sites.rows_read
-    if test:
+    if test and test.nodes:
         for key, kind in (("rows", int), (score_name(job.model), float)):
             columns[f"test_{key}"] = np.array([each[key] for each in test.nodes.values()], kind)
     return columns

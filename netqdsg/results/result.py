@@ -147,6 +147,7 @@ class Result:
             and as its `cause` "events", "worker" or "link".
         parts: If the network has split: the ids in each part, largest first.
         delivery: Under `udp` or with no barrier: what was `sent`, `lost`, `resent` and `rejected`.
+        masked: Whether sums were masked. No single node then has a score or a count of rows.
     """
 
     nodes: int
@@ -196,6 +197,7 @@ class Result:
     events: list[dict[str, Any]] = field(default_factory=list, repr=False)
     parts: list[list[str]] | None = field(default=None, repr=False)
     delivery: Delivery | None = None
+    masked: bool = False
     _unsent: dict[str, NDArray[Any]] = field(default_factory=dict, repr=False)
     """A neural network's `frozen` parameters, and each node's `buffers`."""
     _model: "FittedModel | None" = field(default=None, repr=False)

@@ -137,7 +137,7 @@ def _coefficients(result: Result) -> list[dict[str, Any]]:
 
 def _node_scores(result: Result) -> list[dict[str, Any]]:
     """The nodes whose held-out rows are predicted worst. Those without a score come last."""
-    if not result.test:
+    if not (result.test and result.test.nodes):
         return []
     nodes = result.records["nodes"]
     scores = nodes["test_r2" if "test_r2" in nodes else "test_accuracy"]
