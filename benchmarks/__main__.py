@@ -22,6 +22,7 @@ NAMES = (
     "one_way",
     "accuracy",
     "tables",
+    "masks",
     "methods",
     "tuning",
     "table_loading",

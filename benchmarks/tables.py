@@ -71,7 +71,7 @@ def readme_tables() -> Iterator[Table]:
             yield Table(name, sparse.csr_array(features), target, LOGISTIC)
 
 
-def _hard_cases() -> Iterator[Table]:
+def hard_cases() -> Iterator[Table]:
     random = np.random.default_rng(0)
     wide = random.standard_normal((80, 500)).round(1)
     target = wide[:, :5] @ [3, -2, 2, 1.5, -1] + 0.3 * random.standard_normal(80)
@@ -151,7 +151,7 @@ def main() -> None:
     rows, ratios = zip(*map(_default_fit, tables.values()), strict=True)
     headers = ["Table", "d", "Method", "Gram kB", "Rows kB", "Ours kB", "Sorted", "Forecast"]
     headers += ["Rows ÷ ours", "Rounds", "Gap", "Error", "Seconds"]
-    print_table(headers, [*rows, *(_default_fit(table)[0] for table in _hard_cases())])
+    print_table(headers, [*rows, *(_default_fit(table)[0] for table in hard_cases())])
     print(f"Geometric mean over the real tables: {math.prod(ratios) ** (1 / len(ratios)):.2f}\n")
 
     rows = [_admm(table, 1e-6) for name, table in tables.items() if name != "a9a"]

@@ -1,0 +1,111 @@
+"""Masked fits at real sites, which are killed."""
+
+import json
+
+import numpy as np
+import pandas as pd
+import pytest
+import statsmodels.api as sm
+from hosts_tables import write_sites
+
+from netqdsg import Problem, solve
+
+SLOW = "--slow 0=100ms --checkpoint-seconds 0.05"
+
+
+def _least_squares(tables):
+    rows = np.concatenate(tables)
+    return sm.OLS(rows[:, -1], sm.add_constant(rows[:, :-1], prepend=False)).fit()
+
+
+def _site(stage, node):
+    return stage.worker(f"--node {node} --data site{node}.csv --out model{node}")
+
+
+def _coefficients(result):
+    assert (result.converged, result.masked) == (True, True), result.warnings
+    return list(result.coefficients.values())
+
+
+def test_sites_fit_what_the_pooled_rows_give_with_gaps_categories_and_held_out_rows(stage):
+    random = np.random.default_rng(2)
+    table = pd.DataFrame({"site": np.repeat([0, 1, 2, 3], [60, 2, 80, 50])})
+    table["age"] = np.where(random.random(192) < 0.1, np.nan, random.normal(1e9, 3, 192))
+    table["dose"], table["same"] = random.normal(0, 1e-14, 192), 0.1
+    table["ward"] = np.where(table.site == 0, "a", random.choice(["b", "c"], 192))
+    table["y"] = random.choice(["ill", "well"], 192)
+    for site, rows in table.groupby("site"):
+        rows.drop(columns="site").to_csv(stage.folder / f"site{site}.csv", index=False)
+    table.to_csv(stage.folder / "all.csv", index=False)
+    leader = stage.coordinator(
+        "--sites --mask --topology star:4 --loss logistic --l2 1 --impute mean --test-fraction 0.2"
+    )
+    for command in [leader, *[_site(stage, node) for node in range(4)]]:
+        command.ends(0)
+    options = {"node_column": "site", "loss": "logistic", "l2": 1, "impute": "mean"}
+    problem = Problem.from_table(stage.folder / "all.csv", **options)
+    result, pooled = stage.result(), solve(problem, "star:4", runtime="sim", test_fraction=0.2)
+    assert _coefficients(result) == pytest.approx(list(pooled.coefficients.values()), 1e-3, 1e-4)
+    assert (result.rows, result.test.rows) == (pooled.rows, pooled.test.rows)
+    assert result.test.accuracy == pooled.test.accuracy
+    assert result.objective == pytest.approx(pooled.optimum)
+    assert result.test.nodes == {}
+    assert not result.shipping.counted
+    model = json.loads((stage.folder / "model1" / "model.json").read_text())
+    assert model == json.loads((stage.out / "model.json").read_text())
+
+
+def test_masked_sites_name_a_column_that_separates_the_classes(stage):
+    for node in range(3):
+        rows = f"x,flag,y\n1,0,0\n{node},0,1\n3,0,0\n4,1,1\n5,0,1\n"
+        (stage.folder / f"site{node}.csv").write_text(rows)
+    leader = stage.coordinator("--sites --mask --topology ring:3 --loss logistic")
+    for node in range(3):
+        _site(stage, node)
+    leader.ends(0, "There is no optimum: wherever it applies, 'flag' predicts")
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("killed", [0, 1], ids=["a leaf", "the root"])
+def test_a_killed_site_is_waited_for(stage, killed):
+    tables = write_sites(stage.folder, [9, 12, 20])
+    leader = stage.coordinator(
+        f"--sites --mask --topology path:3 --standard-errors {SLOW} --tol 1e-9"
+    )
+    workers = [_site(stage, node) for node in range(3)]
+    stage.advances()
+    workers[killed].kill()
+    _site(stage, killed).ends(0)
+    leader.ends(0)
+    result, expected = stage.result(), _least_squares(tables)
+    assert result.recoveries == 1
+    assert _coefficients(result) == pytest.approx(expected.params, rel=1e-6)
+    assert list(result.standard_errors.values()) == pytest.approx(expected.bse, rel=1e-6)
+
+
+def test_the_others_go_on_without_a_killed_root(stage):
+    tables = write_sites(stage.folder, [9, 12, 20, 15])
+    leader = stage.coordinator(f"--sites --mask --topology ring:4 --on-loss continue {SLOW}")
+    workers = [_site(stage, node) for node in range(4)]
+    stage.advances()
+    workers[0].kill()
+    leader.ends(0)
+    result = stage.result()
+    assert (result.present, result.rows) == (["1", "2", "3"], 47)
+    assert _coefficients(result) == pytest.approx(_least_squares(tables[1:]).params, rel=1e-4)
+
+
+@pytest.mark.slow
+def test_two_that_are_left_stop_and_the_run_resumes_once_the_third_is_back(stage):
+    tables = write_sites(stage.folder, [9, 12, 20])
+    leader = stage.coordinator(f"--sites --mask --topology ring:3 --on-loss continue {SLOW}")
+    workers = [_site(stage, node) for node in range(3)]
+    stage.advances()
+    workers[2].kill()
+    leader.ends(1, "--mask needs 3 nodes with data")
+    for worker in workers[:2]:
+        worker.ends(1)
+    leader = stage.start("resume out")
+    for command in [leader, *[_site(stage, node) for node in range(3)]]:
+        command.ends(0)
+    assert _coefficients(stage.result()) == pytest.approx(_least_squares(tables).params, rel=1e-4)
