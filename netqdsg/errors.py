@@ -25,6 +25,42 @@ class NodeError(RunError):
         self.nodes, self.bad_input = nodes, bad_input
 
 
+class Shareable(str):
+    """The text of an error or a note, which a site may send as `outside`. No other text leaves it.
+
+    `outside` must hold no cell, no line and no sheet's name. By default it is the text itself.
+    """
+
+    outside: str
+
+    def __new__(cls, text: str, outside: str | None = None) -> "Shareable":
+        made = super().__new__(cls, text)
+        made.outside = outside or text
+        return made
+
+
+def shareable_error(text: str, outside: str | None = None) -> InputError:
+    return InputError(Shareable(text, outside))
+
+
+def message_of(error: Exception) -> str:
+    """As `str`, but a `Shareable` stays one."""
+    text = error.args[0] if error.args else None
+    return text if isinstance(text, Shareable) else str(error)
+
+
+def outside(text: str) -> str:
+    """What a site may say of this error's message."""
+    if isinstance(text, Shareable):
+        return text.outside
+    return "The cause may quote the site's file, so only the site's own terminal shows it."
+
+
+def refusal(rule: str, reason: str) -> InputError:
+    """The error of a site that will not do as it is asked. `reason` gives no value."""
+    return shareable_error(f"The site refuses, by its rule {rule}: {reason}")
+
+
 def explain(error: Exception) -> str:
     """A sentence on any error. For one from the user's code it gives the place too."""
     if isinstance(error, InputError | RunError):

@@ -9,19 +9,25 @@ from typing import TYPE_CHECKING, Any
 import click
 
 from netqdsg.cli.coordinator import DEFAULT_PORT
-from netqdsg.cli.options import RUN, TABLE, TLS, accepts, given, pick, value, without
-from netqdsg.cli.output import note
+from netqdsg.cli.options import RUN, TABLE, TLS, accepts, given, pick, switch, value, without
+from netqdsg.cli.output import note, show
 from netqdsg.cli.secret import SECRET, read_secret
 from netqdsg.errors import InputError, RunError
 from netqdsg.settings import ONE_THREAD, Settings, flag
 
 if TYPE_CHECKING:
     from netqdsg.drivers.worker.site import Site
+    from netqdsg.inputs.site.policy import Policy
     from netqdsg.plan.extensions import Extensions
 
 _SITE_TABLE = without(TABLE, "node_column", "schema")
 # A site that cannot read its table tries this long to say so. The coordinator's options may help.
 _SECONDS_TO_REPORT = 5.0
+_SITE = {
+    "policy": value("FILE.toml", "The columns that this site may use, and its limits."),
+    "preview": switch("Prints what would leave this site, and connects to nothing."),
+    "audit": value("FILE.jsonl", "Logs each message that leaves this site."),
+}
 _OPTIONS = {
     "coordinator": value("HOST:PORT", f"Its address (127.0.0.1:{DEFAULT_PORT})."),
     **SECRET,
@@ -30,6 +36,7 @@ _OPTIONS = {
     "advertise": value("HOST:PORT", "What neighbours dial, if that differs from --listen."),
     **_SITE_TABLE,
     "data": value("FILE", "This site's own rows, which never leave it.", multiple=True),
+    **_SITE,
     "out": value("DIR", "Where this site gets model.json. Default: its --state folder."),
     "state": value("DIR", "For its own part of checkpoints (.netqdsg-state)."),
     "problem": value("MODULE:FACTORY", "As the coordinator's."),
@@ -59,7 +66,14 @@ def command(**values: Any) -> int:
     join_timeout = Settings(
         join_timeout=options.get("join_timeout", Settings.join_timeout)
     ).join_timeout
-    site, extensions = _site(options), _extensions(options)
+    table, extensions = _own_table(options), _extensions(options)
+    if table and options.get("preview"):
+        from netqdsg.drivers.worker.preview import preview
+
+        for line in preview(*table):
+            show(line)
+        return 0
+    site = _site(options, *table) if table else None
     tls = tls_files(*map(options.get, TLS))
     listen, advertise = (
         parse_address(options[name], 0) if name in options else None
@@ -68,7 +82,7 @@ def command(**values: Any) -> int:
     if listen:
         # Now, and not once the coordinator has answered, which can be minutes away.
         bind(listen).close()
-    if trouble := site and site.info.trouble:
+    if trouble := site and site.trouble:
         note(f"{trouble} Telling the coordinator.")
         join_timeout = min(join_timeout, _SECONDS_TO_REPORT)
     try:
@@ -83,6 +97,7 @@ def command(**values: Any) -> int:
             join_timeout=join_timeout,
             state_folder=Path(options.get("state", WorkerConfig.state_folder)),
             allows_relay=not options.get("no_relay"),
+            audit=Path(options["audit"]).expanduser() if "audit" in options else None,
         )
         bye = clock.run(serve_until_signalled(config))
     except (InputError, RunError):
@@ -97,23 +112,36 @@ def command(**values: Any) -> int:
     return 0
 
 
-def _site(options: dict[str, Any]) -> "Site | None":
+def _own_table(options: dict[str, Any]) -> "tuple[Path, dict[str, Any], Policy | None] | None":
+    """A site's file, its table options and its policy."""
     reading = {name: options[name] for name in _SITE_TABLE if name in options}
     if "data" not in reading:
-        for name in reading.keys() | options.keys() & {"out"}:
+        for name in (name for name in (*reading, *_SITE, "out") if name in options):
             raise InputError(f"{flag(name)} is for a site with its own table: add --data FILE.")
         return None
     if not isinstance(file := reading.pop("data"), str):
         raise InputError("A worker is one site, with one table: start a worker for each --data.")
+    if "problem" in options:
+        raise InputError("A site's objective comes from its rows: give --data or --problem.")
+    from netqdsg.inputs.site.policy import read_policy
+
+    policy = read_policy(options["policy"]) if "policy" in options else None
+    return Path(file).expanduser(), reading, policy
+
+
+def _site(
+    options: dict[str, Any], file: Path, reading: dict[str, Any], policy: "Policy | None"
+) -> "Site":
     from netqdsg.drivers.worker.site import Site
     from netqdsg.results.folder import claim_folder
 
     state = Path(options.get("state", ".netqdsg-state"))
     folder = Path(options.get("out", state)).expanduser()
+    site = Site(file, reading, state, partial(_keep_model, folder), policy)
     if "out" in options:
         # Now, and not when the model arrives.
         claim_folder(folder, overwrite=True)
-    return Site(Path(file).expanduser(), reading, state, partial(_keep_model, folder))
+    return site
 
 
 def _keep_model(folder: Path, *parts: Any) -> None:
@@ -138,9 +166,17 @@ def _extensions(options: dict[str, Any]) -> "Extensions":
     problem, method, quantizer = map(options.get, ("problem", "method", "quantizer"))
     named = import_named(problem) if problem else None
     task = training_task(named) if problem else None
-    return Extensions(
+    extensions = Extensions(
         None if task else named,
         resolve_class("method", method, METHODS, BaseMethod) if method else None,
         resolve_class("quantizer", quantizer, QUANTIZERS, Quantizer) if quantizer else None,
         task,
     )
+    own = [each.split()[0] for each in extensions.names()]
+    for name in ("method", "quantizer"):
+        if name in options and flag(name) not in own:
+            raise InputError(
+                f"The coordinator chooses the {name}, so give {flag(name)} {options[name]} there. "
+                f"A worker takes {flag(name)} only for a class of your own, as MODULE:CLASS."
+            )
+    return extensions

@@ -13,7 +13,7 @@ from collections.abc import Iterator
 from contextlib import contextmanager
 from pathlib import Path
 
-from netqdsg.errors import InputError, listing
+from netqdsg.errors import InputError, listing, message_of, outside, shareable_error
 from netqdsg.inputs.limits import most_unpacked
 
 _PACKED_SUFFIXES = (".gz", ".bz2", ".xz", ".zip")
@@ -34,7 +34,8 @@ def naming(path: Path) -> Iterator[None]:
     try:
         yield
     except InputError as error:
-        raise InputError(f"{path}: {error}") from None
+        shared = f"{path.name}: {outside(message_of(error))}"
+        raise shareable_error(f"{path}: {error}", shared) from None
 
 
 def content_suffix(path: Path) -> str:
@@ -57,7 +58,7 @@ def read_bytes(path: Path, most_bytes: int) -> bytes:
     except DAMAGE as error:
         raise InputError(f"The compressed file is damaged ({error}): fetch it again.") from None
     if not content:
-        raise InputError("The file is empty: check that it was saved.")
+        raise shareable_error("The file is empty: check that it was saved.")
     return content
 
 
@@ -71,13 +72,18 @@ def _read_stored(path: Path, most_bytes: int) -> bytes:
                 if len(content) <= most_bytes:
                     return content
     except FileNotFoundError:
-        raise InputError(f"There is no such file: {file_suggestion(path)}") from None
+        raise shareable_error(
+            f"There is no such file: {file_suggestion(path)}",
+            "There is no such file: check its path.",
+        ) from None
     except IsADirectoryError:
-        raise InputError("This is a folder: name a file in it.") from None
+        raise shareable_error("This is a folder: name a file in it.") from None
     except (OSError, ValueError) as error:
         reason = getattr(error, "strerror", error)
-        raise InputError(f"The file cannot be read ({reason}): check its path.") from None
-    raise InputError(f"The file is past the limit of {most_bytes >> 20:,} MiB: use a part of it.")
+        raise shareable_error(f"The file cannot be read ({reason}): check its path.") from None
+    raise shareable_error(
+        f"The file is past the limit of {most_bytes >> 20:,} MiB: use a part of it."
+    )
 
 
 def file_suggestion(path: Path) -> str:
@@ -119,7 +125,7 @@ def _unpacking(content: bytes, most: int) -> io.BufferedIOBase | None:
 
 
 def _swells(most: int) -> InputError:
-    return InputError(
+    return shareable_error(
         f"The file unpacks to more than {most >> 20:,} MiB, the limit for one of its size: "
         "if that is right, unpack it first."
     )

@@ -1,6 +1,6 @@
 """How much a file may hold or claim. The limits on nodes and links are in `graph.edges`."""
 
-from netqdsg.errors import InputError
+from netqdsg.errors import InputError, shareable_error
 
 MOST_TABLE_BYTES = 4 * 2**30
 MOST_TEXT_BYTES = 512 * 2**20
@@ -19,12 +19,12 @@ def most_unpacked(packed_bytes: int, most_bytes: int) -> int:
 
 def check_table_size(rows: int, columns: int) -> None:
     if columns > MOST_COLUMNS:
-        raise InputError(
+        raise shareable_error(
             f"The table has {columns:,} columns, past the limit of {MOST_COLUMNS:,}: "
             "use fewer, or the LIBSVM format if it is sparse."
         )
     if rows * columns > MOST_CELLS:
-        raise InputError(
+        raise shareable_error(
             f"The table has {rows:,} rows of {columns:,} columns, past the limit of "
             f"{MOST_CELLS:,} cells: use a part of it."
         )

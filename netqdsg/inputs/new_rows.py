@@ -174,8 +174,7 @@ def _numbers(source: NamedGrid, place: int) -> Floats:
         return column
     numbers = _values(column)
     if (words := np.isnan(numbers) & ~gaps_in(column)).any():
-        where = source.reader.where(int(words.argmax()), place)
-        raise InputError(f"{where}, where the model needs a number.")
+        raise source.reader.fault(int(words.argmax()), place, "where the model needs a number.")
     return numbers
 
 

@@ -32,6 +32,8 @@ class Table:
     """Whether NaN stands for cells to fill. That waits until any rows have been held out."""
     empty_nodes: tuple[str, ...] = ()
     """Those that have a file, but no row in use."""
+    last_line: int = 0
+    """Of a LIBSVM file's rows."""
 
     def own_schema(self) -> Schema:
         return self.schema or Schema(self.target_name, list(self.feature_names))

@@ -7,7 +7,7 @@ from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
-from netqdsg.errors import InputError, unknown
+from netqdsg.errors import InputError, shareable_error, unknown
 from netqdsg.inputs.files import content_suffix, naming
 from netqdsg.inputs.reading_options import READING_OPTIONS
 from netqdsg.inputs.schema.file import read_schema
@@ -17,7 +17,7 @@ from netqdsg.inputs.schema.schema import Schema
 from netqdsg.inputs.table import Table
 from netqdsg.inputs.tabular.choice import Choice, ColumnOptions
 from netqdsg.inputs.tabular.columns import decimal_named
-from netqdsg.inputs.tabular.formats import read_cells
+from netqdsg.inputs.tabular.formats import Snapshot, read_cells
 from netqdsg.inputs.tabular.grid_part import GridPart
 from netqdsg.inputs.tabular.matrix_part import MatrixPart
 from netqdsg.inputs.tabular.named_grid import NamedGrid
@@ -110,24 +110,33 @@ def imputes(impute: str | None) -> bool:
     return impute is not None
 
 
-def open_cells(file: Path, options: Mapping[str, Any], least_columns: int = 0) -> NamedGrid | Table:
+def open_cells(
+    file: Path | Snapshot,
+    options: Mapping[str, Any],
+    least_columns: int = 0,
+    column_options: ColumnOptions | None = None,
+) -> NamedGrid | Table:
     """A `Table` for LIBSVM, which has nothing left to decide."""
     reading = {
         name: str(options[name]) for name in READING_OPTIONS if options.get(name) is not None
     }
     decimal, missing = decimal_named(reading.get("decimal")), missing_spellings(options)
-    found = read_cells(file, reading, column_options_of(options), missing)
+    found = read_cells(file, reading, column_options or column_options_of(options), missing)
     return found if isinstance(found, Table) else NamedGrid(found, decimal, missing, least_columns)
 
 
 def open_part(file: Path, options: Mapping[str, Any]) -> Part:
     fills, column_options = imputes(options.get("impute")), column_options_of(options)
     with naming(file):
-        if isinstance(cells := open_cells(file, options), NamedGrid):
-            return GridPart(cells, column_options, fills)
-        if fills or column_options.weight is not None:
-            raise InputError("LIBSVM takes no --impute or --weight-column: give the table as CSV.")
-        return MatrixPart(cells)
+        return part_of(open_cells(file, options), column_options, fills)
+
+
+def part_of(cells: NamedGrid | Table, column_options: ColumnOptions, fills: bool) -> Part:
+    if isinstance(cells, NamedGrid):
+        return GridPart(cells, column_options, fills)
+    if fills or column_options.weight is not None:
+        raise shareable_error("LIBSVM takes no --impute or --weight-column: give the table as CSV.")
+    return MatrixPart(cells)
 
 
 def _node_names(files: Sequence[Path]) -> list[str]:

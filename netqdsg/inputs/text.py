@@ -5,7 +5,7 @@ import os
 import re
 from pathlib import Path
 
-from netqdsg.errors import InputError
+from netqdsg.errors import shareable_error
 from netqdsg.inputs.binary import binary_kind
 from netqdsg.inputs.files import naming, read_bytes
 from netqdsg.inputs.limits import MOST_TEXT_BYTES
@@ -38,19 +38,21 @@ def decode(
 ) -> tuple[str, str | None]:
     """The text, and the code page if one had to be guessed. `remedy` is for a binary file."""
     if kind := binary_kind(content):
-        raise InputError(f"This is {kind}, not text: {remedy}.")
-    unknown_binary = InputError(f"This is a binary file of an unknown kind, not text: {remedy}.")
+        raise shareable_error(f"This is {kind}, not text: {remedy}.")
+    unknown_binary = shareable_error(
+        f"This is a binary file of an unknown kind, not text: {remedy}."
+    )
     guessed, named = None, encoding is not None
     encoding = encoding or _unicode_form(content)
     try:
         text = content.decode(encoding or "utf-8")
     except LookupError:
-        raise InputError(f"There is no encoding {encoding!r}: try utf-8 or cp1252.") from None
+        raise shareable_error(f"There is no encoding {encoding!r}: try utf-8 or cp1252.") from None
     except UnicodeError:
         if encoding and not named and not content.startswith(tuple(dict(_MARKS))):
             raise unknown_binary from None
         if encoding:
-            raise InputError(
+            raise shareable_error(
                 f"The file is not valid {encoding}: save it again as UTF-8, or name its encoding."
             ) from None
         content = content.removeprefix(codecs.BOM_UTF8)
@@ -64,7 +66,9 @@ def decode(
         raise unknown_binary
     if codes or "\0" in text:
         line = text.count("\n", 0, text.index(codes[0] if codes else "\0")) + 1
-        raise InputError(f"Line {line} has a zero byte or a control code, unlike text: remove it.")
+        raise shareable_error(
+            f"Line {line} has a zero byte or a control code, unlike text: remove it."
+        )
     if "\r" in text:
         text = text.replace("\r\r\n", "\n").replace("\r\n", "\n").replace("\r", "\n")
     return text, guessed

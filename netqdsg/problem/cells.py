@@ -7,7 +7,7 @@ import numpy as np
 from scipy import sparse
 
 from netqdsg.arrays import Floats
-from netqdsg.errors import InputError
+from netqdsg.errors import shareable_error
 from netqdsg.problem.rows import Rows
 
 
@@ -23,7 +23,10 @@ def refuse_extremes(rows: Rows, feature_names: Sequence[str], target_name: str) 
     largest = np.append(largest, [abs(rows.target).max(), weight])
     for place in np.flatnonzero((largest > 1e100) | ((largest > 0) & (largest < 1e-100))):
         name = (*feature_names, target_name, "weight")[place]
-        raise InputError(f"The column {name!r} reaches {largest[place]:.0e} in size: rescale it.")
+        raise shareable_error(
+            f"The column {name!r} reaches {largest[place]:.0e} in size: rescale it.",
+            f"The column {name!r} has numbers too large or too small to square: rescale it.",
+        )
 
 
 def column_sums(rows: Rows, places: Sequence[int]) -> Floats:
@@ -56,5 +59,7 @@ def imputed(rows: Rows, places: dict[str, int], means: dict[str, float]) -> Rows
     features = filled(rows.features, places, means)
     for name, place in places.items():
         if np.isnan(features[:, place]).any():
-            raise InputError(f"No row to fit has a value of {name!r}, to impute from: drop it.")
+            raise shareable_error(
+                f"No row to fit has a value of {name!r}, to impute from: drop it."
+            )
     return replace(rows, features=features)

@@ -10,7 +10,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from netqdsg.arrays import Floats, Ints
-from netqdsg.errors import InputError, listing
+from netqdsg.errors import InputError, listing, shareable_error
 from netqdsg.problem.model import Model
 
 MOST_CLASSES = 100
@@ -34,9 +34,9 @@ def _spelled(label: Any) -> str:
     return f"{label:.15g}" if isinstance(label, float) else str(label)
 
 
-def _threshold(target: NDArray[Any], rule: str) -> re.Match[str] | None:
+def threshold_of(target: NDArray[Any], rule: str | None) -> re.Match[str] | None:
     """Text such as '>50' is a label where the target is text."""
-    return _THRESHOLD.fullmatch(rule) if target.dtype.kind == "f" else None
+    return _THRESHOLD.fullmatch(rule) if rule and target.dtype.kind == "f" else None
 
 
 def is_threshold(classes: Sequence[str]) -> bool:
@@ -53,7 +53,7 @@ def _named(target: NDArray[Any], rule: str) -> list[str]:
     try:
         return [_spelled(float(each)) for each in rule.split(",")]
     except ValueError:
-        raise InputError(
+        raise shareable_error(
             f"--positive is {rule!r}, but the target holds numbers: give some, or a rule "
             "such as '>0'."
         ) from None
@@ -61,7 +61,7 @@ def _named(target: NDArray[Any], rule: str) -> list[str]:
 
 def class_numbers(target: NDArray[Any], classes: Sequence[str], positive: str | None) -> Ints:
     """Each row's place among the classes, or -1 if it has none."""
-    if positive is not None and (threshold := _threshold(target, positive)):
+    if threshold := threshold_of(target, positive):
         return np.asarray(_COMPARISONS[threshold[1]](target, float(threshold[2])), int)
     labels, places = np.unique(target, return_inverse=True)
     numbers = {label: place for place, label in enumerate(classes)}
@@ -73,14 +73,14 @@ def class_numbers(target: NDArray[Any], classes: Sequence[str], positive: str | 
 
 def labels_of(target: NDArray[Any], name: str, positive: str | None) -> Labels:
     """A target that is no set of classes is refused here, so that a site never sends its values."""
-    if positive is not None and (threshold := _threshold(target, positive)):
+    if threshold := threshold_of(target, positive):
         sides = set(class_numbers(target, (), positive).tolist())
         below, above = _OPPOSITES[threshold[1]] + threshold[2], threshold[1] + threshold[2]
         return Labels([below] * (0 in sides), [above] * (1 in sides), [])
     distinct = np.unique(target)
     measured = target.dtype.kind == "f" and len(distinct) > 2 and (distinct % 1).any()
     if measured or len(distinct) > MOST_CLASSES:
-        raise InputError(
+        raise shareable_error(
             f"The target {name!r} has {len(distinct):,} different values, which are no classes: "
             "choose another --target or --loss, or make two classes with --positive '>NUMBER'."
         )
@@ -140,15 +140,19 @@ def numeric_target(
     if classes:
         numbers = class_numbers(target, classes, positive)
         if (numbers < 0).any():
-            raise InputError(f"The target {name!r} has a label that the schema's classes lack.")
+            raise shareable_error(
+                f"The target {name!r} has a label that the schema's classes lack."
+            )
         return numbers.astype(float) if model.classes else 2.0 * numbers - 1
     if positive is not None:
-        raise InputError("--positive makes two classes: add --loss logistic, or --loss hinge.")
+        raise shareable_error("--positive makes two classes: add --loss logistic, or --loss hinge.")
     if target.dtype.kind != "f":
-        raise InputError(
+        raise shareable_error(
             f"The target {name!r} holds text: choose a numeric --target, or classify with "
             "--loss logistic."
         )
     if model.loss == "poisson" and (target < 0).any():
-        raise InputError(f"--loss poisson needs counts from 0 up, and {name!r} has some below.")
+        raise shareable_error(
+            f"--loss poisson needs counts from 0 up, and {name!r} has some below."
+        )
     return target

@@ -68,6 +68,8 @@ class Inspect:
     options: dict[str, Any]
     masked: bool = False
     """Whether the run has `--mask`."""
+    fingerprint: str = ""
+    """What this node's site last said in `Selected`, so that it can leave out rows added since."""
 
 
 @dataclass(eq=False, repr=False)

@@ -3,6 +3,9 @@
 import asyncio
 import socket
 from concurrent.futures import ThreadPoolExecutor
+from contextlib import ExitStack
+
+from hosts_relay import Relay
 
 from netqdsg.api.options import split_options
 from netqdsg.api.session import Request, run_request
@@ -18,8 +21,9 @@ from netqdsg.settings import Settings
 SECRET = b"a secret for these tests alone"
 
 
-def fit_at_sites(files, own=None, **options):
-    """The result, and the model that each site got. `own` has each site's own table options."""
+def fit_at_sites(files, own=None, policies=None, streams=None, **options):
+    """The result, and the model that each site got. `own` has each site's own table options,
+    and `policies` its policy. The list `streams` gets the bytes on the coordinator's sockets."""
     problem, _, rest = split_options({"sites": True, **options})
     models = {}
 
@@ -27,15 +31,19 @@ def fit_at_sites(files, own=None, **options):
         def keep(*parts):
             models[node] = FittedModel(*parts)
 
-        return Site(files[node], own[node] if own else {}, files[node].parent / "state", keep)
+        state, policy = files[node].parent / "state", policies and policies[node]
+        return Site(files[node], own[node] if own else {}, state, keep, policy)
 
-    with socket.socket() as holder, ThreadPoolExecutor(1) as pool:
+    with socket.socket() as holder, ExitStack() as relays, ThreadPoolExecutor(1) as pool:
         holder.setsockopt(socket.SOL_SOCKET, socket.SO_REUSEADDR, 1)
         holder.bind(("127.0.0.1", 0))
-        address = holder.getsockname()
+        address = dialled = holder.getsockname()
+        if streams is not None:
+            relay = relays.enter_context(Relay(address[1]))
+            relay.streams, dialled = streams, ("127.0.0.1", relay.port)
         configs = [
             WorkerConfig(
-                address,
+                dialled,
                 Credentials(SECRET, "", None),
                 claims=[str(node)],
                 site=site(node),

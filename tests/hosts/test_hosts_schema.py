@@ -22,6 +22,7 @@ CASES = {
     "women": "x,sex,y\n1,F,1\n2,F,2\n3,F,3\n",
     "men": "x,sex,y\n4,M,14\n5,M,15\n6,M,16\n",
     "plain": "x,y\n1,2\n2,4\n3,6\n4,8\n",
+    "grades": "x,y\n1,2\n2,4\n3,6\n4,6\n",
     "huge": "x,y\n1,2\n2,4\n3,6\n1e200,8\n",
 }
 WARDS = {"x": 1, "ward=north": 10, "ward=west": 5, "intercept": 0}
@@ -58,14 +59,14 @@ def test_categories_are_the_union_of_all_sites(files, pair, expected):
 @pytest.mark.parametrize(
     ("tables", "options", "message"),
     [
-        (("plain", "huge"), {}, "At node '1': The column 'x' reaches 1e\\+200"),
-        (("plain", "x,y\n1,2\n3,inf\n"), {}, "At node '1': Line 3 has 'inf'"),
-        (("plain", "x,y\n1,2\n2.o,3\n4,5\n"), {}, "At node '1': Line 3 has '2.o'"),
+        (("plain", "huge"), {}, "At node '1': The column 'x' has numbers too large"),
+        (("plain", "x,y\n1,2\n3,inf\n"), {}, "At node '1': Line 3 has a faulty cell in 'y'"),
+        (("plain", "x,y\n1,2\n2.o,3\n4,5\n"), {}, "At node '1': Line 3 has a faulty cell in 'x'"),
         (("plain", "x,y\nlow,2\nhigh,3\nlow,4\n"), {}, "text at node '1' and numbers at node '0'"),
         (("plain", "y,x\n1,2\n3,5\n"), {}, "node '1' predicts 'x', not 'y'"),
         (("plain", "x,y\n1,-2\n3,5\n"), {"loss": "poisson"}, "At node '1'.*some below"),
-        (("plain", "plain"), {"loss": "hinge"}, "two classes"),
-        (("plain", "plain"), {"loss": "hinge", "positive": "3"}, "names '3', but"),
+        (("grades", "grades"), {"loss": "hinge"}, "two classes"),
+        (("grades", "grades"), {"loss": "hinge", "positive": "3"}, "names '3', but"),
         (("plain", "plain"), {"target": "z"}, "At node '.': .*no column 'z'"),
         (("x,y\n1,\n,2\n", "x,y\n,3\n,4\n"), {}, "Every row has a missing cell"),
     ],

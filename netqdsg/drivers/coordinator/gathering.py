@@ -71,9 +71,7 @@ class Gathering:
         if not latest:
             spec = earlier.spec if earlier else await sites.make_spec()
             latest = self._start_point.at_sites(sites.job, spec, sites.fingerprint)
-        may_be_missing = self._job.settings.may_change or latest.site_tables
-        tables = self._assignment.site_tables() if may_be_missing else None
-        return replace(latest, site_hashes=sites.hashes, site_tables=tables)
+        return replace(latest, site_hashes=sites.hashes, site_tables=self._assignment.site_tables())
 
     async def moments(self, nodes: Ints) -> Moments | None:
         if self.sites:

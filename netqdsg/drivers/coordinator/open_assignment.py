@@ -97,11 +97,13 @@ class OpenAssignment(Assignment):
 
     def _fill(self, flexible: list[WorkerHandle], groups: list[Ints]) -> Ints:
         """With too few workers: each keeps its nodes, and a site that returns gets its own back."""
-        groups, spare = list(groups), []
-        for worker in sorted(flexible, key=lambda each: not len(each.nodes)):
-            own = [number for number, each in enumerate(groups) if self._has_had(worker, each)]
-            worker.nodes = groups.pop(own[0]) if own else worker.nodes[:0]
-            spare += [] if own else [worker]
+        groups, spare = list(groups), sorted(flexible, key=lambda each: not len(each.nodes))
+        for has_had in (self._has_had, self._has_same_file):
+            for worker in list(spare):
+                own = [number for number, each in enumerate(groups) if has_had(worker, each)]
+                worker.nodes = groups.pop(own[0]) if own else worker.nodes[:0]
+                if own:
+                    spare.remove(worker)
         # A new site takes a node that has never had one, if there is any.
         groups.sort(key=lambda nodes: int(nodes[0]) in self._site_tables)
         for worker in spare[: len(groups)]:
@@ -112,6 +114,11 @@ class OpenAssignment(Assignment):
         if (site := worker.join.site) and not len(worker.nodes):
             return self._site_tables.get(int(nodes[0])) == _table_name(site)
         return bool(np.array_equal(nodes, worker.nodes))
+
+    def _has_same_file(self, worker: WorkerHandle, nodes: Ints) -> bool:
+        """For a site whose table has gained rows, and with them another fingerprint."""
+        site, known = worker.join.site, self._site_tables.get(int(nodes[0]), "")
+        return site is not None and known.partition(" ")[2] == site.file
 
     def site_tables(self) -> list[str]:
         for worker in self._pool.active:

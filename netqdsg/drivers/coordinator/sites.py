@@ -3,6 +3,7 @@
 import logging
 from collections.abc import Callable, Iterable
 from dataclasses import replace
+from functools import partial
 from typing import Any, TypeVar
 
 import numpy as np
@@ -15,6 +16,7 @@ from netqdsg.errors import InputError, listing
 from netqdsg.inputs.schema.agreement import Agreement
 from netqdsg.inputs.schema.schema import Schema
 from netqdsg.inputs.schema.statements import Contents, Summary
+from netqdsg.inputs.tabular.features import ids_refusal
 from netqdsg.inputs.wording import counted
 from netqdsg.methods.spec import RunSpec
 from netqdsg.plan.job import Job
@@ -140,7 +142,7 @@ class Sites:
     async def _survey(self, earlier: Checkpoint | None) -> None:
         job, agreed = self._job, self._schema if self._surveyed else None
         contents = await self._agree_on_columns(earlier)
-        await self._agree_on_classes()
+        await self._agree_on_classes(contents)
         if agreed and _columns(self._schema) != _columns(agreed):
             raise InputError(_OTHER_COLUMNS)
         rows = dict(zip(self._infos, (each.rows for each in contents), strict=True))
@@ -168,8 +170,9 @@ class Sites:
 
     async def _agree_on_columns(self, earlier: Checkpoint | None) -> list[Contents]:
         job, nodes = self._job, list(self._infos)
-        inspect = m.Inspect(self._common.options, job.settings.mask)
-        summaries = await self._ask(lambda _: inspect, Summary)
+        saved = (earlier and earlier.site_hashes) or self.hashes
+        inspect = partial(m.Inspect, self._common.options, job.settings.mask)
+        summaries = await self._ask(lambda node: inspect(saved[node]), Summary)
         titles = [job.name_nodes([node]) for node in nodes]
         agreement, hashes = Agreement(summaries, titles, self._common.schema), []
         if doubtful := agreement.in_doubt():
@@ -178,7 +181,6 @@ class Sites:
         parts = await self._ask(lambda node: selections[nodes.index(node)], m.Selected)
         contents = [each.contents for each in parts]
         hashed = dict(zip(nodes, (each.fingerprint for each in parts), strict=True))
-        saved = (earlier and earlier.site_hashes) or self.hashes
         self._schema, self._model, self._sizes = job.schema, job.model, job.site_sizes
         self.hashes = [hashed.get(node, each) for node, each in enumerate(saved)]
         if earlier and earlier.site_hashes:
@@ -213,7 +215,7 @@ class Sites:
             "checkpoint: put the original back with its options and its --node, or start a new run."
         )
 
-    async def _agree_on_classes(self) -> None:
+    async def _agree_on_classes(self, contents: list[Contents]) -> None:
         classifies = self._model.row_loss().classifies
         categories = list(self._schema.categories.values())
         request = m.Encode(categories, classifies and not self._schema.classes)
@@ -221,6 +223,11 @@ class Sites:
         classes = None
         if classifies:
             classes = self._schema.classes or agree_on_classes(list(filter(None, labels)))
+            for node, found, named in zip(self._infos, contents, labels, strict=True):
+                # Rows with no label are those of a site that keeps its values to itself.
+                if len(classes) < 2 and found.rows and named and not named.others + named.positive:
+                    cause = ids_refusal(self._schema.target, is_target=True)
+                    raise InputError(f"At {self._job.name_nodes([node])}: {cause}")
             self._model = with_classes(self._model, classes)
         positive = self._common.options.get("positive") or self._schema.positive
         self._schema = replace(self._schema, classes=classes, positive=positive)

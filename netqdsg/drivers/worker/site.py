@@ -10,15 +10,19 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from netqdsg.arrays import Floats
-from netqdsg.errors import InputError
-from netqdsg.inputs.schema.agreement import Agreement
-from netqdsg.inputs.schema.part import Part
+from netqdsg.drivers.worker.site_fingerprints import (
+    as_it_was,
+    fingerprint_alone,
+    fingerprint_in_use,
+)
+from netqdsg.errors import InputError, RunError, explain, message_of, outside, refusal
 from netqdsg.inputs.schema.schema import Schema
 from netqdsg.inputs.schema.statements import Selection, Summary
+from netqdsg.inputs.site.part import OUT_OF_ORDER
 from netqdsg.inputs.site.policy import Policy
-from netqdsg.inputs.tables import combined, missing_spellings, open_part
+from netqdsg.inputs.site.table import SiteTable
 from netqdsg.problem.cells import column_sums, imputed, refuse_extremes
-from netqdsg.problem.labels import labels_of, numeric_target
+from netqdsg.problem.labels import numeric_target
 from netqdsg.problem.local import LocalRows
 from netqdsg.problem.model import Model
 from netqdsg.problem.pooled import PooledRows
@@ -29,7 +33,6 @@ from netqdsg.problem.separation import can_be_separated, class_sides
 from netqdsg.problem.shipping import gzipped_sizes
 from netqdsg.problem.traits import Traits
 from netqdsg.protocol import messages as m
-from netqdsg.store.fingerprint import digest
 
 if TYPE_CHECKING:
     from netqdsg.drivers.worker.masked_answers import MaskedAnswers
@@ -60,35 +63,59 @@ class Site:
         keep_model: ModelKeeper,
         policy: Policy | None = None,
     ) -> None:
-        self._file, self._own, self._keep_model = file, options, keep_model
+        self._keep_model, self._noted = keep_model, set[str]()
         self.state_folder = state_folder
         self.requires_mask = bool(policy and policy.require_mask)
-        self._options, self._noted = combined({}, options), set[str]()
-        self._part: Part | None = None
-        self._own_text_target = False
-        try:
-            self._part = open_part(file, self._options)
-            self.info = m.SiteInfo(file.name, self._fingerprint_alone(self._part), None)
-        except InputError as error:
-            self.info = m.SiteInfo(file.name, "", str(error))
+        self._rows: Rows | None = None
+        self._file = SiteTable(file, options, policy)
+        if self._file.trouble and policy:
+            # None of the coordinator's options could help it.
+            raise self._file.trouble
+        self._file.refuse_unused_options()
+        self.trouble = self._file.trouble and message_of(self._file.trouble)
+        """Why its own options cannot read its table, in full."""
+        shared = outside(self.trouble) if self.trouble else None
+        self.info = m.SiteInfo(file.name, fingerprint_alone(self._file), shared)
 
-    @staticmethod
-    def _fingerprint_alone(part: Part) -> str:
-        """It orders sites that claim no node, and is how format 1 knows a site's rows."""
-        try:
-            agreement = Agreement([part.summary()], ["this site"])
-            table = part.encode(agreement.schema([part.select(agreement.select([])[0])]))
-        except InputError:
-            # The other sites' rows, or the coordinator's options, may yet make sense of it.
-            return ""
-        return digest(table.features, table.target)
+    @property
+    def rows(self) -> Rows:
+        """Those to fit, once they have passed the site's checks."""
+        if self._rows is None:
+            raise RunError(OUT_OF_ORDER)
+        return self._rows
 
     def answer(self, question: Any) -> Any:
+        """Its errors hold nothing of its file. The site's own terminal gets those in full."""
+        try:
+            if isinstance(question, m.AskKey | m.AskSum):
+                return self._masked.answer(question)
+            if isinstance(question, m.Inspect):
+                self._check_mask(question.masked)
+            elif isinstance(question, m.Prepare | m.Survey | m.Describe | m.Evaluate):
+                self._check_mask(False)
+            return self._plain_answer(question)
+        except RunError:
+            raise  # No reader of tables raises one.
+        except InputError as error:
+            self._note(str(error))
+            raise InputError(outside(message_of(error))) from None
+        except Exception as error:
+            self._note(explain(error))
+            raise RunError(f"It failed with {type(error).__name__}. {outside('')}") from None
+
+    def _check_mask(self, masked: bool) -> None:
+        if self.requires_mask and not masked:
+            raise refusal("require-mask", "its sums leave only under masks. Add --mask.")
+
+    def _plain_answer(self, question: Any) -> Any:
         """The coordinator asks in the order of these cases, and starts again after a fault."""
+        if isinstance(question, m.Inspect | Selection | m.Encode | m.Prepare):
+            # A refusal must not leave the rows of an earlier survey in force.
+            self._rows = None
         match question:
-            case m.Inspect(options):
-                return self._inspect(options)
-            case m.AskHashes(columns) if self._part:
+            case m.Inspect():
+                return self._inspect(question)
+            case m.AskHashes(columns):
                 return m.Hashes(self._part.hashes(columns))
             case Selection():
                 return self._select(question)
@@ -102,8 +129,6 @@ class Site:
                 return Traits.of(LocalRows(formulation, np.zeros(1, int), self.rows))
             case m.Evaluate():
                 return self._evaluate(question)
-            case m.AskKey() | m.AskSum():
-                return self._masked.answer(question)
             case m.Deliver(converged, unfitted, answer):
                 schema = replace(self._schema, unfitted=unfitted)
                 answer = self._answer if answer is None else answer
@@ -114,88 +139,71 @@ class Site:
     def _masked(self) -> "MaskedAnswers":
         from netqdsg.drivers.worker.masked_answers import MaskedAnswers
 
-        return MaskedAnswers(self.answer)
+        return MaskedAnswers(self._plain_answer)
 
-    def _note(self, text: str) -> None:
-        if text not in self._noted:
-            self._noted.add(text)
-            log.info("%s", text)
+    def _note(self, *texts: str) -> None:
+        for text in texts:
+            if text not in self._noted:
+                self._noted.add(text)
+                log.info("%s", text)
 
-    def _inspect(self, common: Mapping[str, Any]) -> Summary:
-        options = combined(common, self._own)
-        if options != self._options or not self._part:
-            self._part, self._options = open_part(self._file, options), options
+    def _inspect(self, request: m.Inspect) -> Summary:
+        self._earlier = request.fingerprint
+        earlier = as_it_was(self._file, request.options, self._earlier)
+        self._part = earlier or self._file.read(request.options)
+        if earlier and self._file.alone and self._file.alone.last_line > earlier.last_line:
+            self._note(
+                f"Rows below line {earlier.last_line} came after the run began, and are left out."
+            )
         summary = self._part.summary()
-        target = summary.details.get(summary.target)
-        if "positive" in self._own and target and not target.fault:
-            # Its labels are then its own affair, and may be text where another's are numbers.
-            in_words = not target.given and not any(map(str.isdigit, self._own["positive"]))
-            self._own_text_target = target.text or target.declared or in_words
-            details = {name: each for name, each in summary.details.items() if each is not target}
-            return replace(summary, details=details)
+        self._note(*self._part.notes)
         return summary
 
     def _select(self, selection: Selection) -> m.Selected:
-        assert self._part
-        if "positive" in self._own:
-            selection = replace(selection, text_target=self._own_text_target)
-        summary, contents = self._part.summary(), self._part.select(selection)
-        self._selection = replace(selection, columns=selection.columns or summary.columns)
-        for note in contents.notes:
-            self._note(note)
-        return m.Selected(contents, digest(*self._part.cells())[:16])
+        contents = self._part.select(selection)
+        self._note(*self._part.notes)
+        return m.Selected(contents, fingerprint_in_use(self._part, self._earlier))
 
     def _encode(self, request: m.Encode) -> m.Encoded:
-        columns, options = self._selection.columns, self._options
-        assert self._part
-        assert columns
-        text = (columns[place] for place in self._selection.text)
-        schema = self._schema = Schema(
-            self._part.summary().target,
-            columns,
-            dict(zip(text, request.categories, strict=True)),
-            positive=options.get("positive"),
-            missing=missing_spellings(options),
-        )
-        table = self._table = self._part.encode(schema)
+        table = self._part.encode(request.categories)
+        self._schema = table.own_schema()
         self._note(f"Read {table.description()}.")
-        wanted = request.wants_labels
-        return m.Encoded(
-            labels_of(table.target, schema.target, schema.positive) if wanted else None
-        )
+        return m.Encoded(self._part.labels() if request.wants_labels else None)
 
     def _prepare(self, request: m.Prepare) -> m.Prepared:
-        table, self._model = self._table, request.model
+        part, table, self._model = self._part, self._part.table, request.model
         positive = self._schema.positive or request.positive
         schema = self._schema = replace(self._schema, classes=request.classes, positive=positive)
+        if schema.classes:
+            part.check_classes(schema.classes, positive)
         target = numeric_target(self._model, table.target, schema.target, schema.classes, positive)
-        self.rows = Rows.dealt(table.features, target, 1, None, table.weights)
-        refuse_extremes(self.rows, schema.feature_names, schema.target)
+        rows = Rows.dealt(table.features, target, 1, None, table.weights)
+        refuse_extremes(rows, schema.feature_names, schema.target)
         self._held_out: Rows | None = None
         if request.hold_out:
             fraction, seed, node = request.hold_out
-            self.rows, self._held_out = self.rows.split(fraction, seed, np.array([node]))
-        sums = None
+            rows, self._held_out = rows.split(fraction, seed, np.array([node]))
+        held_out = len(target) - len(rows.target)
+        part.check_fitted(rows, held_out, self._model.dimension(len(schema.feature_names)))
+        self._rows, sums = rows, None
         if request.gaps is not None:
-            sums = column_sums(self.rows, list(schema.number_places.values()))
+            sums = column_sums(rows, list(schema.number_places.values()))
             # A sum of so few cells gives them away, so it leaves only where the fit needs it.
             needed = np.isin(list(schema.number_places), request.gaps)
             sums = np.where(needed | (sums[:, 1:] >= _FEWEST_TO_SUMMARIZE), sums, 0.0)
-        self._hidden = np.full(len(schema.feature_names), request.hide_categories)
+        hides = request.hide_categories or not part.lists_categories
+        self._hidden = np.full(len(schema.feature_names), hides)
         self._hidden[list(schema.number_places.values())] = False
-        used = [
-            each or int(request.hide_categories)
-            for each in schema.categories_in(self.rows.features)
-        ]
-        return m.Prepared(len(target) - len(self.rows.target), sums, used)
+        used = [each or int(hides) for each in schema.categories_in(rows.features)]
+        return m.Prepared(held_out, sums, used)
 
     def _survey(self, request: m.Survey) -> m.Surveyed:
         schema = self._schema = replace(
             self._schema, means=request.means, unfitted=request.unfitted
         )
-        if self._table.imputes:
+        if self._part.table.imputes:
             places = schema.number_places
-            self.rows = imputed(self.rows, places, schema.means)
+            self._rows = imputed(self.rows, places, schema.means)
             self._held_out = self._held_out and imputed(self._held_out, places, schema.means)
         sizes, all_gzipped = gzipped_sizes(self.rows) if len(self.rows.target) else ([0], True)
         return m.Surveyed(self._moments(), int(sizes[0]), all_gzipped)

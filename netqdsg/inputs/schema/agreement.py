@@ -9,11 +9,18 @@ from dataclasses import replace
 from netqdsg.errors import InputError, listing
 from netqdsg.inputs.limits import check_table_size
 from netqdsg.inputs.schema.schema import MISSING_CATEGORY, Schema
-from netqdsg.inputs.schema.statements import ColumnSummary, Contents, Selection, Summary
+from netqdsg.inputs.schema.statements import (
+    UNNAMED_UNIT,
+    ColumnSummary,
+    Contents,
+    Selection,
+    Summary,
+)
 from netqdsg.inputs.tabular.features import (
     MOST_LEVELS,
     MOST_LEVELS_WITH_A_UNIT,
     encoding_note,
+    ids_refusal,
     too_many_levels,
 )
 from netqdsg.inputs.wording import folded, natural_order
@@ -212,6 +219,12 @@ class Agreement:
                 categories[name] = self._given.categories[name]
             else:
                 levels = {level for each in contents for level in each.categories[place]}
+                if not levels:
+                    # Rows with no category are those of a site that keeps its values to itself.
+                    title = next(
+                        x for x, each in zip(self._titles, contents, strict=True) if each.rows
+                    )
+                    raise InputError(f"At {title}: {ids_refusal(name)}")
                 categories[name] = sorted(
                     levels, key=lambda x: (x == MISSING_CATEGORY, natural_order(x))
                 )
@@ -251,7 +264,8 @@ def _unfit(parts: list[ColumnSummary], text: bool, levels: int) -> str | None:
     if not text:
         return looks[0] if all(looks) else None
     if not any(looks) and (unit := _unit(parts)) and levels > MOST_LEVELS_WITH_A_UNIT:
-        return f"numbers that need their unit {unit!r} removed"
+        named = "" if unit == UNNAMED_UNIT else f" {unit!r}"
+        return f"numbers that need their unit{named} removed"
     if not any(looks) and too_many_levels(levels, given):
         count = f"{levels:,}" if len(parts) == 1 else f"at least {min(levels, MOST_LEVELS + 1):,}"
         return f"an id or free text ({count} values in {given:,} rows)"

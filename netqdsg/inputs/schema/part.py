@@ -21,6 +21,10 @@ class Part(ABC):
         return {}
 
     @abstractmethod
+    def value_counts(self, name: str, in_use: bool = False) -> dict[str, int]:
+        """How many rows have each value of a column: of all rows, or of those selected."""
+
+    @abstractmethod
     def select(self, selection: Selection) -> Contents: ...
 
     @abstractmethod
@@ -30,6 +34,10 @@ class Part(ABC):
     @abstractmethod
     def cells(self) -> list[np.ndarray]:
         """The selected rows in a form that no schema affects, for a fingerprint."""
+
+    @abstractmethod
+    def all_cells(self) -> list[np.ndarray]:
+        """Likewise, but whatever is selected."""
 
     def release(self) -> None:  # noqa: B027
         """Frees what only `summary` and `select` need."""

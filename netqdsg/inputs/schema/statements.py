@@ -5,10 +5,13 @@ from typing import Any
 
 from netqdsg.inputs.schema.schema import Schema
 
+UNNAMED_UNIT = "?"
+"""Stands for an ending that a site's cells share, and that is no usual symbol."""
+
 
 @dataclass(eq=False, repr=False)
 class ColumnSummary:
-    """Counts of one column's cells. It holds none of them, unless `fault` quotes one."""
+    """Counts of one column's cells. From a site, it holds none of them."""
 
     given: int
     """Those that are not missing."""

@@ -1,11 +1,13 @@
 """A site's limits on what may be fitted to its rows, and the TOML file that holds them."""
 
+import math
 import os
+from collections.abc import Iterable
 from dataclasses import dataclass, fields
 from pathlib import Path
 from typing import Any
 
-from netqdsg.errors import InputError
+from netqdsg.errors import InputError, refusal
 from netqdsg.inputs.config import read_toml
 from netqdsg.inputs.files import naming
 from netqdsg.inputs.wording import tidy
@@ -22,6 +24,39 @@ class Policy:
     min_category_rows: int = 3
     max_coefficients_per_row: float = 0.33
     require_mask: bool = False
+
+    def check_rows(self, rows: int) -> None:
+        if rows < self.min_rows:
+            raise refusal("min-rows", "too few of its rows would be fitted.")
+
+    def has_rare(self, counts: Iterable[float]) -> bool:
+        return any(0 < count < self.min_category_rows for count in counts)
+
+    def check_categories(self, column: str, counts: Iterable[float]) -> None:
+        if self.has_rare(counts):
+            raise refusal(
+                "min-category-rows",
+                f"a value of {column!r} is in too few of the rows to fit. Leave the column out, or "
+                "have the site merge its rare values.",
+            )
+
+    def check_held_out(self, rows: int) -> None:
+        """Their scores are sums of their own, as a category's are."""
+        if self.has_rare([rows]):
+            raise refusal(
+                "min-category-rows",
+                "too few of its rows would be held out. Raise --test-fraction, or leave it out.",
+            )
+
+    def check_coefficients(self, coefficients: int, rows: int) -> None:
+        if not rows or coefficients / rows > self.max_coefficients_per_row:
+            raise refusal(
+                "max-coefficients-per-row",
+                "the model has too many coefficients for its rows. Use fewer features.",
+            )
+
+
+NO_LIMITS = Policy([], 0, 0, math.inf)
 
 
 def _is_count(value: Any) -> bool:

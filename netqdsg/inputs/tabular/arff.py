@@ -7,7 +7,7 @@ from typing import NamedTuple
 import numpy as np
 
 from netqdsg.arrays import Ints
-from netqdsg.errors import InputError, listing
+from netqdsg.errors import Shareable, listing, shareable_error
 from netqdsg.inputs.limits import check_table_size
 from netqdsg.inputs.numbers import MISSING
 from netqdsg.inputs.tabular.delimited import BLOCK_CHARACTERS
@@ -36,7 +36,7 @@ def is_arff(text: str) -> bool:
 
 def read_arff(text: str, separator: str | None, missing: Collection[str]) -> Grid:
     if not (data := _DATA.search(text)):
-        raise InputError("The ARFF has no line '@data': it is cut short, fetch it again.")
+        raise shareable_error("The ARFF has no line '@data': it is cut short, fetch it again.")
     head = text[: data.start()].split("\n")
     attributes = [
         _attribute(number, line)
@@ -46,11 +46,13 @@ def read_arff(text: str, separator: str | None, missing: Collection[str]) -> Gri
     check_table_size(text.count("\n", data.end()), len(attributes))
     body = _Body(len(attributes), separator or ",")
     columns, lines = body.columns(text, data.end(), len(head) + 1)
-    grid = Grid([attribute.name for attribute in attributes], columns, lines)
+    grid = Grid(
+        [attribute.name for attribute in attributes], columns, lines, separator=separator or ","
+    )
     if body.short:
         short = counted(len(body.short), "short line")
         grid.notes.append(
-            f"Took the last cells as missing in {short}, first on line {body.short[0]}."
+            Shareable(f"Took the last cells as missing in {short}, first on line {body.short[0]}.")
         )
     for place, attribute in enumerate(attributes if len(lines) else ()):
         if attribute.kind in _NUMERIC:
@@ -71,9 +73,10 @@ def _attribute(number: int, line: str) -> _Attribute:
         return _Attribute(_unquoted(match[1]), "nominal", frozenset(map(tidy, values)))
     if match and match[2].lower() in (*_NUMERIC, *_TEXTUAL):
         return _Attribute(_unquoted(match[1]), match[2].lower())
-    raise InputError(
+    raise shareable_error(
         f"Line {number}, {excerpt(line)}, declares no type that is read: give numeric, string, "
-        "date or {a,b}."
+        "date or {a,b}.",
+        f"Line {number} declares no type that is read.",
     )
 
 
@@ -83,10 +86,11 @@ def _check_values(
     codes, texts = cells.distinct()
     for code, text in enumerate(map(tidy, texts)):
         if text not in attribute.values and text not in MISSING and text not in missing:
-            raise InputError(
-                f"Line {lines[np.argmax(codes == code)]} has {excerpt(text)} in "
-                f"{attribute.name!r}, which declares only {listing(sorted(attribute.values))}: "
-                "correct one of them."
+            line, name = lines[np.argmax(codes == code)], attribute.name
+            raise shareable_error(
+                f"Line {line} has {excerpt(text)} in {name!r}, which declares only "
+                f"{listing(sorted(attribute.values))}: correct one of them.",
+                f"Line {line} has a value that {name!r} does not declare: correct it.",
             )
 
 
@@ -122,7 +126,7 @@ class _Body:
     def _rows(self, text: str, first_line: int) -> Iterator[Row]:
         for number, line in enumerate(map(str.strip, text.split("\n")), first_line):
             if line.startswith("{") or (line.endswith("}") and re.search(r"\{[\d. ]+\}$", line)):
-                raise InputError(
+                raise shareable_error(
                     f"Line {number} is sparse ARFF or has a weight, and neither is read: "
                     "save the table as dense ARFF without weights, or as LIBSVM."
                 )
@@ -134,7 +138,7 @@ class _Body:
                 self.short.append(number)
                 cells += [""] * (self._width - len(cells))
             if len(cells) < self._width or any(cells[self._width :]):
-                raise InputError(
+                raise shareable_error(
                     f"Line {number} has {counted(len(cells), 'cell')} for {self._width} "
                     "attributes: correct it, quoting any cell that holds a comma."
                 )
@@ -166,7 +170,7 @@ def _cells(number: int, line: str, separator: str) -> list[str]:
         if not match[2]:
             return cells
         place = match.end()
-    raise InputError(
+    raise shareable_error(
         f"Line {number} has a quote that does not close at its cell's end: correct it."
     )
 

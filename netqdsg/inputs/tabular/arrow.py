@@ -15,7 +15,7 @@ import pyarrow.compute as pc
 import pyarrow.csv
 
 from netqdsg.arrays import Floats, Ints
-from netqdsg.errors import InputError
+from netqdsg.errors import shareable_error
 from netqdsg.inputs.limits import check_table_size
 from netqdsg.inputs.numbers import POINT
 from netqdsg.inputs.tabular.choice import ColumnOptions
@@ -128,16 +128,21 @@ def joined(chunks: Collection[Any]) -> Any:
     return pa.chunked_array(chunks, pa.string())
 
 
-def read_parquet(content: bytes, column_options: ColumnOptions) -> Grid:
+def read_parquet(
+    content: bytes, column_options: ColumnOptions, last_row: int | None = None
+) -> Grid:
     from pyarrow.parquet import ParquetFile
 
     try:
         file = ParquetFile(pa.py_buffer(content))
         check_table_size(file.metadata.num_rows, file.metadata.num_columns)
-        table = file.read(use_threads=False)
+        table = file.read(use_threads=False).slice(0, last_row)
     except (pa.ArrowException, OSError, UnicodeError) as error:
         reason = str(error).partition("\n")[0]
-        raise InputError(f"The Parquet file cannot be read ({reason}): write it again.") from None
+        raise shareable_error(
+            f"The Parquet file cannot be read ({reason}): write it again.",
+            "The Parquet file cannot be read: write it again.",
+        ) from None
     grid = Grid([], [], np.arange(1, table.num_rows + 1), "Row")
     names: list[str] = []
     index = _pandas_index(table.schema)

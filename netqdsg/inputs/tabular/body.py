@@ -3,9 +3,8 @@
 import re
 from collections.abc import Iterable
 
-from netqdsg.errors import InputError
-from netqdsg.inputs.tabular.grid import Row, filled_width
-from netqdsg.inputs.tabular.heading import Heading
+from netqdsg.errors import Shareable, shareable_error
+from netqdsg.inputs.tabular.grid import Heading, Row, filled_width
 from netqdsg.inputs.tabular.shape import Shape
 from netqdsg.inputs.wording import counted, excerpt
 
@@ -48,7 +47,7 @@ class Body:
         found, needed = filled_width(row.cells), self.shape.width
         if found > self.width:
             if len(row.cells) != self.shape.raw_width:
-                raise InputError(
+                raise shareable_error(
                     f"Line {row.line} has {counted(found, 'cell')} where the others have "
                     f"{needed}: correct it, quoting any cell that holds the separator."
                 )
@@ -65,19 +64,26 @@ class Body:
         if self._short:
             lines, first = counted(len(self._short), "short line"), min(self._short)
             if self.shape.spaced and 10 * len(self._short) > rows:
-                raise InputError(
+                raise shareable_error(
                     f"Line {first} has fewer cells than the {self.shape.width} of the others: "
                     "write NA for missing cells, and quote any cell that holds spaces."
                 )
             which = "all" if self.shape.spaced else "the last"
-            notes.append(f"Took {which} cells as missing in {lines}, first on line {first}.")
+            notes.append(
+                Shareable(f"Took {which} cells as missing in {lines}, first on line {first}.")
+            )
         if self._annotated:
-            notes.append(f"Ignored cells beside the table, first on line {min(self._annotated)}.")
+            notes.append(
+                Shareable(f"Ignored cells beside the table, first on line {min(self._annotated)}.")
+            )
         if self._repeats:
-            notes.append(f"Skipped the header where it comes again, on line {min(self._repeats)}.")
+            notes.append(
+                Shareable(f"Skipped the header where it comes again, on line {min(self._repeats)}.")
+            )
         if footer := [row for row in self._footer if not self.shape.is_remark(row)]:
             start = excerpt(next(filter(None, footer[0].cells)))
-            notes.append(f"Skipped {counted(len(footer), 'line')} below the table, from {start}.")
+            skipped = f"Skipped {counted(len(footer), 'line')} below the table"
+            notes.append(Shareable(f"{skipped}, from {start}.", f"{skipped}."))
         return notes
 
 

@@ -2,10 +2,10 @@
 
 import re
 from collections import Counter
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 
-from netqdsg.errors import InputError, unknown
+from netqdsg.errors import shareable_error, unknown
 from netqdsg.inputs.wording import folded, tidy
 
 Choice = str | int
@@ -27,6 +27,10 @@ class ColumnOptions:
         given = (self.target, self.node, self.weight, *self.features, *self.drop)
         return {folded(name) for name in given if isinstance(name, str) and not name.isdecimal()}
 
+    def among(self, names: Sequence[str], usual_target: int | None) -> "ColumnOptions":
+        """Those to obey in a table with these columns. A site's are fewer."""
+        return self
+
 
 @dataclass(frozen=True)
 class Roles:
@@ -46,32 +50,40 @@ def place_of(choice: Choice, names: Sequence[str], kind: str = "column") -> int:
             if len(places) == 1:
                 return places[0]
             if places:
-                raise InputError(
+                raise shareable_error(
                     f"{choice!r} names both {kind} {places[0] + 1} and {kind} {places[1] + 1}: "
                     "give the number."
                 )
         if not re.fullmatch(r"-?\d{1,18}", choice.strip()):
             raise unknown(kind, choice, names)
     if not 1 <= int(choice) <= len(names):
-        raise InputError(f"There is no {kind} {choice}: give a name, or 1 to {len(names)}.")
+        raise shareable_error(f"There is no {kind} {choice}: give a name, or 1 to {len(names)}.")
     return int(choice) - 1
+
+
+def places_of(
+    choices: Sequence[Choice],
+    names: Sequence[str],
+    find: Callable[[Choice, Sequence[str]], int] = place_of,
+) -> list[int]:
+    """Each once. `find` is asked for those that are no exact name."""
+    if not choices:
+        return []
+    exact = {name: place for place, name in enumerate(names)}
+    repeated = len(exact) < len(names)
+    found = (
+        exact[choice] if choice in exact and not repeated else find(choice, names)
+        for choice in _rejoined(choices, names)
+    )
+    return list(dict.fromkeys(found))
 
 
 def assign_roles(
     names: Sequence[str], column_options: ColumnOptions, usual_target: int | None = None
 ) -> Roles:
-    def places(choices: Sequence[Choice]) -> list[int]:
-        if not choices:
-            return []
-        exact = {name: place for place, name in enumerate(names)}
-        repeated = len(exact) < len(names)
-        found = (
-            exact[choice] if choice in exact and not repeated else place_of(choice, names)
-            for choice in _rejoined(choices, names)
-        )
-        return list(dict.fromkeys(found))
-
-    features, dropped = places(column_options.features), set(places(column_options.drop))
+    column_options = column_options.among(names, usual_target)
+    features = places_of(column_options.features, names)
+    dropped = set(places_of(column_options.drop, names))
     node = None if column_options.node is None else place_of(column_options.node, names)
     weight = None if column_options.weight is None else place_of(column_options.weight, names)
     taken = dropped | {node, weight}
@@ -81,7 +93,7 @@ def assign_roles(
     elif free:
         target = free[-1] if usual_target is None else usual_target
     else:
-        raise InputError("No column is left for the target: drop fewer.")
+        raise shareable_error("No column is left for the target: drop fewer.")
     for clash, role in (
         (target in features, "a feature"),
         (target in dropped, "dropped"),
@@ -89,11 +101,11 @@ def assign_roles(
         (target == weight, "the weight column"),
     ):
         if clash:
-            raise InputError(
+            raise shareable_error(
                 f"{names[target]!r} is both the target and {role}: choose another with --target."
             )
     chosen = [place for place in features or free if place != target and place not in dropped]
-    return Roles(target, chosen, node, set(places(column_options.categorical)), weight)
+    return Roles(target, chosen, node, set(places_of(column_options.categorical, names)), weight)
 
 
 def _rejoined(choices: Sequence[Choice], names: Sequence[str]) -> list[Choice]:

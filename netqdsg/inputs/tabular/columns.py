@@ -9,7 +9,7 @@ from typing import NamedTuple
 import numpy as np
 
 from netqdsg.arrays import Floats, Ints
-from netqdsg.errors import InputError
+from netqdsg.errors import InputError, Shareable, shareable_error
 from netqdsg.inputs.numbers import (
     COMMA,
     MISSING,
@@ -38,7 +38,7 @@ class Text(NamedTuple):
 
 def decimal_named(option: str | None) -> str | None:
     if option is not None and option.lower() not in _MARKS:
-        raise InputError(f"--decimal cannot be {option!r}: give point or comma.")
+        raise shareable_error(f"--decimal cannot be {option!r}: give point or comma.")
     return None if option is None else _MARKS[option.lower()]
 
 
@@ -112,10 +112,14 @@ class ColumnReader:
             return np.where(np.isin(values, self._missing_numbers), np.nan, values)
         return values
 
-    def where(self, row: int, column: int) -> str:
+    def fault(self, row: int, column: int, cause: str, plain_cause: str = "") -> InputError:
+        """The error for one cell. A `cause` that shows its value needs a `plain_cause` too."""
         codes, texts = self._grid.columns[column].distinct()
-        place = f"{self._grid.line_word} {self._grid.lines[row]}"
-        return f"{place} has {excerpt(texts[codes[row]])} in {self._names[column]!r}"
+        place, name = f"{self._grid.line_word} {self._grid.lines[row]}", self._names[column]
+        return shareable_error(
+            f"{place} has {excerpt(texts[codes[row]])} in {name!r}, {cause}",
+            f"{place} has a faulty cell in {name!r}, {plain_cause or cause}",
+        )
 
     def _judge(self, column: int) -> Floats | None:
         codes, texts = self._grid.columns[column].distinct()
@@ -142,24 +146,31 @@ class ColumnReader:
 
         if words.any():
             row = first_row(words)
-            raise InputError(
-                f"{self.where(row, column)}, a column of numbers: correct it, or give "
+            raise self.fault(
+                row,
+                column,
+                "a column of numbers: correct it, or give "
                 + ("--header if it is a name, " if row == 0 and may_be_text else "")
-                + "--missing if it marks a gap, or --categorical if the column holds categories."
+                + "--missing if it marks a gap, or --categorical if the column holds categories.",
             )
         mark = self._chosen or min(faults, key=lambda m: (counts[faults[m]].sum(), m != self._mark))
         if faults[mark].any():
-            raise InputError(
-                f"{self.where(first_row(faults[mark]), column)}, where the decimal mark is "
-                f"{mark!r}: correct it, or give another --decimal."
+            raise self.fault(
+                first_row(faults[mark]),
+                column,
+                f"where the decimal mark is {mark!r}: correct it, or give another --decimal.",
             )
         differ = (readings[POINT] != readings[COMMA]) & ~blank
         if differ.any() and not self._mark and not faults[COMMA].any() and not faults[POINT].any():
             row = first_row(differ)
             if self._grid.separator == ";" or any(COMMA in texts[at] for at in given):
-                raise InputError(
-                    f"{self.where(row, column)}, which may be {readings[POINT][codes[row]]:g} or "
-                    f"{readings[COMMA][codes[row]]:g}: add --decimal point or --decimal comma."
+                point, comma = (readings[each][codes[row]] for each in (POINT, COMMA))
+                remedy = "add --decimal point or --decimal comma."
+                raise self.fault(
+                    row,
+                    column,
+                    f"which may be {point:g} or {comma:g}: {remedy}",
+                    f"which may be read in two ways: {remedy}",
                 )
         self._check_units(column, codes, texts, given)
         return readings[mark][codes]
@@ -168,9 +179,11 @@ class ColumnReader:
         units = {undress(texts[place])[1]: place for place in given[::-1]}
         if len(units.keys() - {""}) > 1 or units.keys() >= {"", "%"}:
             row = max(int(np.argmax(codes == place)) for place in units.values())
-            raise InputError(f"{self.where(row, column)}, unlike those above it: use one unit.")
+            raise self.fault(row, column, "unlike those above it: use one unit.")
         for unit in units.keys() - {""}:
-            self._grid.notes.append(f"Read {self._names[column]!r} without its {unit!r}.")
+            self._grid.notes.append(
+                Shareable(f"Read {self._names[column]!r} without its {unit!r}.")
+            )
 
 
 def _value(text: str, mark: str) -> float:

@@ -8,7 +8,7 @@ from collections.abc import Collection
 
 import numpy as np
 
-from netqdsg.errors import InputError
+from netqdsg.errors import shareable_error
 from netqdsg.inputs.tabular.body import MOST_FOOTER_LINES, Body, is_rule
 from netqdsg.inputs.tabular.dialect import (
     SPACES,
@@ -57,8 +57,9 @@ def read_delimited(
         span = range(start, end, BLOCK_CHARACTERS)
         columns, lines = Blocks(text, span, separator, heading.first_line, body).read(missing)
     if not len(lines):
-        raise InputError("No rows of a table were found: check the file, or give --separator.")
-    return Grid(heading.names, columns, lines, separator=separator, notes=body.notes(len(lines)))
+        raise shareable_error("No rows of a table were found: check the file, or give --separator.")
+    notes = body.notes(len(lines))
+    return Grid(heading.names, columns, lines, separator=separator, notes=notes, heading=heading)
 
 
 def read_regular(text: str, separator: str | None, wanted: Collection[str]) -> Grid | None:

@@ -8,7 +8,7 @@ from contextlib import suppress
 
 import numpy as np
 
-from netqdsg.errors import InputError
+from netqdsg.errors import InputError, shareable_error
 from netqdsg.inputs.numbers import is_number
 from netqdsg.inputs.tabular.grid import Row, filled_width
 
@@ -24,7 +24,9 @@ _NAMES |= {"comma": ",", "semicolon": ";", "pipe": "|"}
 def separator_named(option: str) -> str:
     separator = _NAMES.get(option.lower(), option)
     if len(separator) != 1 or not separator.isascii() or separator in '"\r\n':
-        raise InputError(f"--separator cannot be {option!r}: give one character, tab or space.")
+        raise shareable_error(
+            f"--separator cannot be {option!r}: give one character, tab or space."
+        )
     return separator
 
 
@@ -121,7 +123,7 @@ def split_lines(text: str, separator: str, first_line: int) -> Iterator[Row]:
             if any(row.cells):
                 yield row
     except csv.Error:
-        raise InputError(
+        raise shareable_error(
             f"Line {first_line + done} has a quote that is never closed, or a cell of more than "
             f"{csv.field_size_limit():,} characters: correct it."
         ) from None

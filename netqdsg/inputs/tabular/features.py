@@ -6,7 +6,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from netqdsg.arrays import Floats
-from netqdsg.errors import listing
+from netqdsg.errors import InputError, Shareable, listing, refusal
 from netqdsg.inputs.tabular.columns import Text
 from netqdsg.inputs.wording import counted, lookalike_note
 
@@ -44,6 +44,15 @@ def too_many_levels(levels: int, rows: int) -> bool:
     return levels > MOST_LEVELS or levels == rows > 2 or (levels > 10 and 2 * levels > rows)
 
 
+def ids_refusal(name: str, is_target: bool = False) -> InputError:
+    other = " Or choose another --target, or make two classes with --positive '>NUMBER'."
+    return refusal(
+        "no-ids",
+        f"{name!r} looks like ids there, so it lists none of its values. If they are categories, "
+        "name the column in the worker's own --categorical." + other * is_target,
+    )
+
+
 def counts_rows(values: Floats) -> bool:
     """Whether these are the row numbers that pandas or R saved, perhaps filtered or shuffled."""
     return bool(np.all(values == values.round())) and len(np.unique(values)) == len(values)
@@ -58,7 +67,9 @@ def unfit_numbers(name: str, values: Floats, unnamed: bool) -> str | None:
 
 def doubt_about_numbers(name: str, values: Floats) -> str | None:
     if _ID_NAME.search(name) and len(values) > 2 and counts_rows(values):
-        return f"{name!r} looks like an id, but is used as a number: --drop leaves it out."
+        return Shareable(
+            f"{name!r} looks like an id, but is used as a number: --drop leaves it out."
+        )
     return None
 
 

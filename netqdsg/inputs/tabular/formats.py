@@ -2,8 +2,9 @@
 
 import re
 from pathlib import Path
+from typing import NamedTuple
 
-from netqdsg.errors import InputError
+from netqdsg.errors import Shareable, shareable_error
 from netqdsg.inputs.files import read_bytes
 from netqdsg.inputs.limits import MOST_TABLE_BYTES
 from netqdsg.inputs.npy import NPY_MARK
@@ -16,6 +17,7 @@ from netqdsg.inputs.tabular.dialect import separator_named
 from netqdsg.inputs.tabular.grid import Grid
 from netqdsg.inputs.tabular.heading import header_line
 from netqdsg.inputs.tabular.libsvm import is_libsvm, read_libsvm
+from netqdsg.inputs.tabular.lines import line_start, row_end
 from netqdsg.inputs.tabular.numpy_files import read_npy, read_npz
 from netqdsg.inputs.text import decode
 
@@ -27,8 +29,18 @@ _NOT_READ = {
 }
 
 
+class Snapshot(NamedTuple):
+    """A file's unpacked bytes at one time. Any rows past `last_line` do not count."""
+
+    content: bytes
+    last_line: int | None = None
+
+
 def read_cells(
-    file: Path, options: dict[str, str], column_options: ColumnOptions, missing: list[str]
+    file: Path | Snapshot,
+    options: dict[str, str],
+    column_options: ColumnOptions,
+    missing: list[str],
 ) -> Grid | Table:
     """A `Table` for LIBSVM, which has nothing left to decide."""
     names = _spellings_kept(options.get("not_missing", ""), missing)
@@ -42,38 +54,48 @@ def _spellings_kept(option: str, missing: list[str]) -> frozenset[str]:
     names = frozenset(filter(None, map(str.strip, option.split(","))))
     for name in sorted(names):
         if name in missing:
-            raise InputError(f"{name!r} is given to --missing and --not-missing: choose one.")
+            raise shareable_error(f"{name!r} is given to --missing and --not-missing: choose one.")
         if not is_blank(name):
-            raise InputError(f"{name!r} is never taken for missing: leave it out of --not-missing.")
+            raise shareable_error(
+                f"{name!r} is never taken for missing: leave it out of --not-missing."
+            )
     return names
 
 
 def _read(
-    file: Path, options: dict[str, str], column_options: ColumnOptions, missing: list[str]
+    file: Path | Snapshot,
+    options: dict[str, str],
+    column_options: ColumnOptions,
+    missing: list[str],
 ) -> Grid | Table:
     header, sheet = header_line(options.get("header")), options.get("sheet")
     separator = separator_named(options["separator"]) if "separator" in options else None
-    content = read_bytes(file, MOST_TABLE_BYTES)
+    content, last = (
+        file if isinstance(file, Snapshot) else (read_bytes(file, MOST_TABLE_BYTES), None)
+    )
     for mark, kind in _NOT_READ.items():
         if re.match(mark, content, re.DOTALL):
-            raise InputError(f"This is {kind}: {_READABLE}.")
+            raise shareable_error(f"This is {kind}: {_READABLE}.")
     if content.startswith(b"PK\x03\x04") and content[30:38] != b"mimetype":
         if b"[Content_Types].xml" not in content:
-            return read_npz(content, sheet)
+            return read_npz(content, sheet, last)
         from netqdsg.inputs.tabular.workbook import read_workbook
 
-        return read_workbook(content, sheet, header, column_options.names(), missing)
+        return read_workbook(content, sheet, header, column_options.names(), missing, last)
     if sheet is not None and not content.startswith((b"PK", b"\xd0\xcf")):
-        raise InputError("This file has no sheets: leave out --sheet.")
+        raise shareable_error("This file has no sheets: leave out --sheet.")
     if content.startswith(NPY_MARK):
-        return read_npy(content)
+        return read_npy(content, last)
     if content.startswith(b"PAR1") and b"\0" in content[-8:]:
         from netqdsg.inputs.tabular.arrow import read_parquet
 
-        return read_parquet(content, column_options)
+        return read_parquet(content, column_options, last)
 
     text, code_page = decode(content, options.get("encoding"), _READABLE)
     del content
+    if last:
+        start = line_start(text, last - 1)
+        text = text[: row_end(text, start, start)]
     if is_arff(text):
         grid = read_arff(text, separator, missing)
     elif separator is None and is_libsvm(text):
@@ -86,5 +108,7 @@ def _read(
         )
         grid = regular or read_delimited(text, separator, header, column_options.names(), missing)
     if code_page:
-        grid.notes.insert(0, f"Read the text as {code_page}: if names look wrong, give --encoding.")
+        grid.notes.insert(
+            0, Shareable(f"Read the text as {code_page}: if names look wrong, give --encoding.")
+        )
     return grid

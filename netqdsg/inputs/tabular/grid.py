@@ -30,6 +30,20 @@ class Cells(Protocol):
         """Each row's place in a list of texts, and that list."""
 
 
+class Heading(NamedTuple):
+    names: list[str] | None
+    first_line: int
+    """Where the rows begin."""
+    notes: list[str]
+    line: int = 0
+    """That of the names, or 0 for none."""
+    number_columns: int = 0
+    may_be_data: bool = False
+    """Whether the line was guessed, and also looks like the rows below it."""
+    rivals: tuple[Row, ...] = ()
+    """The lines beside it that could as well hold the names."""
+
+
 @dataclass
 class Grid:
     names: list[str] | None
@@ -49,6 +63,9 @@ class Grid:
     """By place, the values that a categorical column may take."""
     not_missing: frozenset[str] = frozenset()
     """Spellings of a missing cell that the user wants as names."""
+    heading: Heading | None = None
+    """None where the format itself gives the names."""
+    sheet: str = ""
 
 
 @dataclass
@@ -91,6 +108,11 @@ class NumberCells:
 
 def number_text(value: float) -> str:
     return repr(value).removesuffix(".0")
+
+
+def counts_of_numbers(values: Floats) -> dict[str, int]:
+    distinct, counts = np.unique(values, return_counts=True)
+    return dict(zip(map(number_text, distinct.tolist()), counts.tolist(), strict=True))
 
 
 def factorize(cells: Iterable[str]) -> tuple[Ints, list[str]]:

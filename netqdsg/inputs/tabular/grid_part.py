@@ -8,7 +8,7 @@ from dataclasses import replace
 import numpy as np
 
 from netqdsg.arrays import Floats
-from netqdsg.errors import InputError, listing
+from netqdsg.errors import InputError, Shareable, listing, message_of, shareable_error
 from netqdsg.inputs.numbers import any_number, is_blank
 from netqdsg.inputs.schema.agreement import matching
 from netqdsg.inputs.schema.part import Part
@@ -26,6 +26,7 @@ from netqdsg.inputs.tabular.encoding import (
     gaps_in,
     values_of,
 )
+from netqdsg.inputs.tabular.grid import counts_of_numbers
 from netqdsg.inputs.tabular.named_grid import NamedGrid
 from netqdsg.inputs.wording import counted
 
@@ -38,6 +39,7 @@ class GridPart(Part):
             assign_roles(source.labels, column_options),
         )
         self._own = {source.names[place]: place for place in self._roles.features}
+        self._places = self._own | {source.names[self._roles.target]: self._roles.target}
         self._columns: dict[int, Column] = {}
         self._summary: Summary | None = None
 
@@ -62,7 +64,7 @@ class GridPart(Part):
                 column = source.reader.read(place)
             except InputError as error:
                 # With the other tables' cells it may yet turn out to be text.
-                column, fault = source.reader.text(place), str(error)
+                column, fault = source.reader.text(place), message_of(error)
         if place in source.grid.categorical and isinstance(column, Text) and not declared:
             values = [any_number(level) for level in column.levels]
             # A target's labels may be fitted as the numbers that they are.
@@ -91,15 +93,25 @@ class GridPart(Part):
         )
 
     def hashes(self, names: Sequence[str]) -> dict[str, list[int]]:
-        places = self._own | {self._source.names[self._roles.target]: self._roles.target}
         found = {}
-        for name, own in matching(names, list(places)).items():
-            levels = self._source.reader.text(places[own]).levels[: features.MOST_LEVELS + 1]
+        for name, own in matching(names, list(self._places)).items():
+            levels = self._source.reader.text(self._places[own]).levels[: features.MOST_LEVELS + 1]
             digests = (
                 hashlib.blake2b(each.encode(errors="replace"), digest_size=3) for each in levels
             )
             found[name] = sorted(int.from_bytes(each.digest()) for each in digests)
         return found
+
+    def value_counts(self, name: str, in_use: bool = False) -> dict[str, int]:
+        place = self._places[name]
+        if place == self._roles.target and not isinstance(labels := self._columns[place], Text):
+            # To read a large column again as text is slow.
+            return counts_of_numbers(labels[self._rows if in_use else ~np.isnan(labels)])
+        column = self._typed(place, True)
+        assert isinstance(column, Text)
+        counts = np.bincount(column.codes[self._rows if in_use else slice(None)] + 1).tolist()
+        pairs = zip([MISSING_CATEGORY, *column.levels], counts, strict=False)
+        return {level: count for level, count in pairs if count}
 
     def _typed(self, place: int, text: bool) -> Column:
         column = self._columns[place]
@@ -129,25 +141,28 @@ class GridPart(Part):
         gaps = {source.names[place]: gaps_in(column) for place, column in complete.items()}
         self._rows = rows = _complete_rows(gaps, self._nodes, notes)
         if self._weights is not None and (unweighted := rows & (self._weights == 0)).any():
-            notes.insert(0, f"Left out {counted(int(unweighted.sum()), 'row')} of weight 0.")
+            notes.insert(
+                0, Shareable(f"Left out {counted(int(unweighted.sum()), 'row')} of weight 0.")
+            )
             rows &= ~unweighted
         for place, column in (needed | used).items():
             if not isinstance(column, Text) and (infinite := np.isinf(column) & rows).any():
-                raise InputError(
-                    f"{source.reader.where(int(infinite.argmax()), place)}, which is not finite: "
-                    "correct it, or give it to --missing."
+                raise source.reader.fault(
+                    int(infinite.argmax()),
+                    place,
+                    "which is not finite: correct it, or give it to --missing.",
                 )
         return self._contents(names, selection.list_categories, notes)
 
     def _read_weights(self, place: int) -> Floats:
         reader = self._source.reader
         if isinstance(weights := reader.read(place), Text):
-            raise InputError(
+            raise shareable_error(
                 f"The weight column {self._source.names[place]!r} holds text: choose another."
             )
         if (weights < 0).any():
-            where = reader.where(int((weights < 0).argmax()), place)
-            raise InputError(f"{where}, and a weight cannot be negative: correct it.")
+            row = int((weights < 0).argmax())
+            raise reader.fault(row, place, "and a weight cannot be negative: correct it.")
         return weights
 
     def _contents(self, names: list[str], list_categories: bool, notes: list[str]) -> Contents:
@@ -167,7 +182,9 @@ class GridPart(Part):
                 )
         if filled:
             notes.append(
-                f"Filled {counted(sum(filled.values()), 'missing cell')} ({_worst(filled)})."
+                Shareable(
+                    f"Filled {counted(sum(filled.values()), 'missing cell')} ({_worst(filled)})."
+                )
             )
         return Contents(int(rows.sum()), categories, self._imputes, gaps, notes)
 
@@ -182,7 +199,7 @@ class GridPart(Part):
                 unknown = rows & (category_numbers(column, schema.categories[name]) < 0)
                 if unknown.any():
                     # The value is not quoted: a schema is given so that none need be revealed.
-                    raise InputError(
+                    raise shareable_error(
                         f"{self._source.line(int(unknown.argmax()))} has a value of {name!r} that "
                         "the schema does not list: add it there, or correct it."
                     )
@@ -204,6 +221,18 @@ class GridPart(Part):
                 cells += [column.codes[self._rows], np.array(column.levels)]
             elif column is not None:
                 cells.append(column[self._rows])
+        return cells
+
+    def all_cells(self) -> list[np.ndarray]:
+        self.summary()
+        cells: list[np.ndarray] = []
+        for column in self._columns.values():
+            # Joined, since an array of text pads every value to the longest.
+            cells += (
+                [column.codes, np.array(["\n".join(column.levels)])]
+                if isinstance(column, Text)
+                else [column]
+            )
         return cells
 
 
@@ -230,9 +259,8 @@ def _complete_rows(gaps: dict[str, Mask], nodes: Text | None, notes: list[str]) 
     if not lost.any():
         return ~lost
     causes = _worst({name: int(gap.sum()) for name, gap in gaps.items()})
-    notes.append(
-        f"Dropped {int(lost.sum()):,} of {counted(len(lost), 'row')} for missing cells ({causes})."
-    )
+    dropped = f"{int(lost.sum()):,} of {counted(len(lost), 'row')}"
+    notes.append(Shareable(f"Dropped {dropped} for missing cells ({causes})."))
     if nodes is not None and not lost.all():
         had, left = (
             np.bincount(codes + 1, minlength=len(nodes.levels) + 1)[1:]

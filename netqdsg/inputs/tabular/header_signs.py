@@ -3,13 +3,14 @@
 import re
 from itertools import pairwise
 
-from netqdsg.errors import InputError
+from netqdsg.errors import shareable_error
 from netqdsg.inputs.numbers import any_number, is_number
 from netqdsg.inputs.tabular.dialect import is_comment
 from netqdsg.inputs.tabular.grid import Row
 from netqdsg.inputs.tabular.shape import Shape
 
-_UNIT = re.compile(r"\(.*\)|\[.*\]|.*[/%°²³$€].*|[kcmµn]?[gmlsVAWJN]|[hk]?Pa|deg ?[CF]?|ppm|h|min")
+UNIT_SYMBOL = re.compile(r"[kcmµn]?[gmlsVAWJN]|[hk]?Pa|deg ?[CF]?|ppm|h|min")
+_UNIT = re.compile(rf"\(.*\)|\[.*\]|.*[/%°²³$€].*|{UNIT_SYMBOL.pattern}")
 
 
 def header_over_text(rows: list[Row], shape: Shape) -> int | None:
@@ -22,34 +23,51 @@ def header_over_text(rows: list[Row], shape: Shape) -> int | None:
     return None
 
 
+def looks_like_data(rows: list[Row], place: int, shape: Shape) -> bool:
+    """Whether a row that reads as names may as well be a row of data with faulty cells."""
+    cells = rows[place].cells
+    numbers, words = shape.tally(cells)
+    if numbers and _counts_up(_numbers(cells)):
+        return False
+    below = [other.cells for other in rows[place + 1 :] if other.cells != cells]
+    texts = [at for at, cell in enumerate(cells[:200]) if cell and at not in shape.numeric]
+    recurs = any(other[at : at + 1] == [cells[at]] for other in below for at in texts)
+    above = rows[place - 1].cells if place else []
+    under_names = shape.fits(above) and all(above[: shape.width]) and shape.reads_as_names(above)
+    # A column may well be called 'smoker' or '1990', so one such cell is not enough.
+    return bool(numbers or recurs) and (under_names or (words < 2 and bool(shape.numeric)))
+
+
 def is_numbered_header(row: Row, below: list[Row], shape: Shape) -> bool:
     """Years, wavelengths, or the 0, 1, 2 that pandas names columns by."""
 
-    def numbers(cells: list[str]) -> list[float]:
-        return [value for value in map(any_number, cells) if value is not None]
-
-    def counts_up(values: list[float]) -> bool:
-        steps = {after - before for before, after in pairwise(values)}
-        return len(steps) == 1 and min(steps) > 0 and all(v.is_integer() for v in values)
-
-    values = numbers(row.cells)
-    others = [numbers(other.cells) for other in below]
-    if not (below and shape.fits(row.cells) and counts_up(values)):
+    values = _numbers(row.cells)
+    others = [_numbers(other.cells) for other in below]
+    if not (below and shape.fits(row.cells) and _counts_up(values)):
         return False
     if 1800 < values[0] < values[-1] < 2200:
         return not any(other and min(other) > 1800 and max(other) < 2200 for other in others)
     from_zero = values[:2] == [0, 1]
     if from_zero and (shape.tally(row.cells)[1] or not row.cells[0]):
         return True
-    if len(values) < 3 or any(len(other) > 2 and counts_up(other) for other in others):
+    if len(values) < 3 or any(len(other) > 2 and _counts_up(other) for other in others):
         return False
     fractions = [not value.is_integer() for other in others for value in other]
     if len(values) < 5 and from_zero and 2 * sum(fractions) > len(fractions):
-        raise InputError(
+        raise shareable_error(
             f"Line {row.line} may be column numbers or data: "
             f"add --header {row.line} or --header none."
         )
     return len(values) >= 5
+
+
+def _numbers(cells: list[str]) -> list[float]:
+    return [value for value in map(any_number, cells) if value is not None]
+
+
+def _counts_up(values: list[float]) -> bool:
+    steps = {after - before for before, after in pairwise(values)}
+    return len(steps) == 1 and min(steps) > 0 and all(v.is_integer() for v in values)
 
 
 def is_units(cells: list[str]) -> bool:

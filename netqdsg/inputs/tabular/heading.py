@@ -2,28 +2,21 @@
 
 import re
 from collections.abc import Collection
-from typing import NamedTuple
 
-from netqdsg.errors import InputError
+from netqdsg.errors import Shareable, shareable_error
 from netqdsg.inputs.numbers import is_number
 from netqdsg.inputs.tabular.dialect import is_comment
-from netqdsg.inputs.tabular.grid import Row, filled_width
+from netqdsg.inputs.tabular.grid import Heading, Row, filled_width
 from netqdsg.inputs.tabular.header_signs import (
     annotates,
     has_row_names,
     header_over_text,
     is_numbered_header,
     is_units,
+    looks_like_data,
 )
 from netqdsg.inputs.tabular.shape import Shape
 from netqdsg.inputs.wording import counted, folded
-
-
-class Heading(NamedTuple):
-    names: list[str] | None
-    first_line: int
-    """Where the rows begin."""
-    notes: list[str]
 
 
 def header_line(option: str | None) -> int | None:
@@ -33,7 +26,7 @@ def header_line(option: str | None) -> int | None:
     if option.strip().lower() in ("none", "no", "false"):
         return 0
     if not re.fullmatch(r"\d{1,12}", option.strip()):
-        raise InputError(f"--header cannot be {option!r}: give a line number from 1, or none.")
+        raise shareable_error(f"--header cannot be {option!r}: give a line number from 1, or none.")
     return int(option)
 
 
@@ -45,25 +38,43 @@ def find_heading(
     if line:
         place = next((at for at, row in enumerate(rows) if row.line == line), None)
         if place is None:
-            raise InputError(f"Line {line} is empty or past the end: give --header another.")
+            raise shareable_error(f"Line {line} is empty or past the end: give --header another.")
     else:
         place = None if line == 0 else _find_header(rows, solid, shape, wanted)
     if place is None:
         return _without_header(rows, solid, shape, chosen=line == 0)
 
-    notes = []
+    notes: list[str] = []
     if titles := [row for row in rows[:place] if not is_comment(row)]:
-        notes.append(f"Skipped {counted(len(titles), 'line')} above the header.")
-    header = rows[place]
+        notes.append(Shareable(f"Skipped {counted(len(titles), 'line')} above the header."))
+    header, rivals = rows[place], _rivals(rows, place, solid, shape)
+    guessed = not line and not (wanted and set(wanted) <= set(map(folded, header.cells)))
+    doubtful = guessed and looks_like_data(rows, place, shape)
     if not line and any(map(is_number, header.cells)):
-        notes.append(f"Took line {header.line} as the header: if it is data, add --header none.")
+        notes.append(
+            Shareable(f"Took line {header.line} as the header: if it is data, add --header none.")
+        )
     while place + 1 < solid and annotates(rows[place + 1], shape):
         place += 1
-        notes.append(f"Skipped line {rows[place].line}, which describes the columns.")
+        notes.append(Shareable(f"Skipped line {rows[place].line}, which describes the columns."))
     if place + 1 == len(rows):
-        raise InputError("There is a header but no rows: add them, or give --header none.")
+        raise shareable_error("There is a header but no rows: add them, or give --header none.")
     names = _aligned(_names(header, shape), header.line, rows[place + 1 :], shape)
-    return Heading(names, rows[place + 1].line, notes)
+    first_line = rows[place + 1].line
+    return Heading(names, first_line, notes, header.line, len(shape.numeric), doubtful, rivals)
+
+
+def _rivals(rows: list[Row], place: int, solid: int, shape: Shape) -> tuple[Row, ...]:
+    """A line of names is often next to one of descriptions, and either may have been taken."""
+    near = range(max(place - 2, 0), min(place + 3, solid) if shape.numeric else 0)
+    return tuple(
+        Row(rows[at].line, _names(rows[at], shape))
+        for at in near
+        if shape.fits(rows[at].cells)
+        and sum(map(bool, rows[at].cells)) >= shape.width - 1
+        and shape.reads_as_names(rows[at].cells)
+        and not looks_like_data(rows, at, shape)
+    )
 
 
 def _find_header(rows: list[Row], solid: int, shape: Shape, wanted: Collection[str]) -> int | None:
@@ -112,11 +123,15 @@ def _without_header(rows: list[Row], solid: int, shape: Shape, chosen: bool) -> 
     while start and (is_comment(rows[start - 1]) or shape.may_be_data(rows[start - 1].cells)):
         start -= 1
     if start == len(rows):
-        raise InputError("No rows of a table were found: check the file, or give --separator.")
-    notes = [] if chosen else ["Found no header, so the columns are column1, column2 and so on."]
+        raise shareable_error("No rows of a table were found: check the file, or give --separator.")
+    notes: list[str] = (
+        []
+        if chosen
+        else [Shareable("Found no header, so the columns are column1, column2 and so on.")]
+    )
     if titles := [row for row in rows[:start] if not is_comment(row)]:
-        notes.append(f"Skipped {counted(len(titles), 'line')} above the first row.")
-    return Heading(None, rows[start].line, notes)
+        notes.append(Shareable(f"Skipped {counted(len(titles), 'line')} above the first row."))
+    return Heading(None, rows[start].line, notes, 0, len(shape.numeric))
 
 
 def _names(row: Row, shape: Shape) -> list[str]:
@@ -137,7 +152,7 @@ def _aligned(names: list[str], line: int, below: list[Row], shape: Shape) -> lis
         return names[: max(named, shape.width)]
     if named == shape.width - 1 and has_row_names([r for r in below if shape.fits(r.cells)]):
         return ["", *names[:named]]
-    raise InputError(
+    raise shareable_error(
         f"The header on line {line} has {counted(named, 'name')}, but the rows have "
         f"{counted(shape.width, 'cell')}: correct it, or give --header or --separator."
     )

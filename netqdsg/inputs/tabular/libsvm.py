@@ -8,7 +8,7 @@ from dataclasses import replace
 import numpy as np
 
 from netqdsg.arrays import Floats, Ints, Matrix
-from netqdsg.errors import InputError
+from netqdsg.errors import Shareable, shareable_error
 from netqdsg.inputs.limits import MOST_COLUMNS, MOST_SPARSE_COLUMNS
 from netqdsg.inputs.numbers import any_number
 from netqdsg.inputs.table import Table
@@ -40,7 +40,7 @@ def read_libsvm(text: str, column_options: ColumnOptions, missing: Sequence[str]
     lines, labels, counts, indices, values = _parse(text)
     rows = np.repeat(np.arange(len(lines)), counts)
     if len(bad := np.flatnonzero(np.isinf(values) | (indices > MOST_SPARSE_COLUMNS))):
-        raise InputError(
+        raise shareable_error(
             f"Line {lines[rows[bad[0]]]} has an infinite value, or an index past the limit of "
             f"{MOST_SPARSE_COLUMNS:,}: correct it."
         )
@@ -51,11 +51,15 @@ def read_libsvm(text: str, column_options: ColumnOptions, missing: Sequence[str]
     columns = (indices - first).astype(np.int64) if contiguous else np.searchsorted(kept, indices)
     keys = np.sort(rows * (width + 1) + columns)
     if len(twice := keys[1:][np.diff(keys) == 0]):
-        raise InputError(f"Line {lines[twice[0] // (width + 1)]} has an index twice: remove one.")
+        raise shareable_error(
+            f"Line {lines[twice[0] // (width + 1)]} has an index twice: remove one."
+        )
     names = [*map(str, kept.tolist()), "label"]
     roles = assign_roles(names, column_options, usual_target=width)
     if roles.categorical or not roles.features:
-        raise InputError("LIBSVM features are numbers: keep some, and leave out --categorical.")
+        raise shareable_error(
+            "LIBSVM features are numbers: keep some, and leave out --categorical."
+        )
 
     everyone = np.arange(len(lines))
     rows, columns = np.append(rows, everyone), np.append(columns, np.full(len(lines), width))
@@ -66,9 +70,9 @@ def read_libsvm(text: str, column_options: ColumnOptions, missing: Sequence[str]
     gaps = (~np.isfinite(values) | np.isin(values, codes)) & in_use[columns]
     complete = np.setdiff1d(everyone, rows[gaps])
     if not len(complete):
-        raise InputError("Every row has a missing value: leave those columns out with --drop.")
+        raise shareable_error("Every row has a missing value: leave those columns out with --drop.")
     if dropped := len(lines) - len(complete):
-        notes.append(f"Dropped {counted(dropped, 'row')} for missing values.")
+        notes.append(Shareable(f"Dropped {counted(dropped, 'row')} for missing values."))
 
     def column(place: int) -> Floats:
         here = columns == place
@@ -82,6 +86,7 @@ def read_libsvm(text: str, column_options: ColumnOptions, missing: Sequence[str]
         names[roles.target],
         None if nodes is None else np.array(nodes),
         tuple(notes),
+        last_line=lines[-1],
     )
 
 
@@ -116,7 +121,7 @@ def _kept_indices(
     )
     kept = np.union1d(indices, np.array(asked, np.int64))
     empty = last - first + 1 - len(kept)
-    note = f"Left out {counted(empty, 'column')} with no entry, and kept {len(kept):,}."
+    note = Shareable(f"Left out {counted(empty, 'column')} with no entry, and kept {len(kept):,}.")
     return kept, named, [note] if empty else []
 
 
@@ -138,16 +143,17 @@ def _parse(text: str) -> tuple[list[int], Floats, Ints, Floats, Floats]:
             faults = (
                 w for w in words[1:] if not re.fullmatch(r"\d+:[-+]?[\d.]+([eE][-+]?\d+)?", w)
             )
-            raise InputError(
+            raise shareable_error(
                 f"Line {number} has {excerpt(next(faults, words[0]))} where LIBSVM has one "
-                "label and then index:value pairs: correct it."
+                "label and then index:value pairs: correct it.",
+                f"Line {number} is not one label and then index:value pairs: correct it.",
             ) from None
         lines.append(number)
         labels.append(label)
         counts.append(len(pairs) // 2)
         entries.extend(pairs)
     if not entries:
-        raise InputError("The rows have labels but no features: add index:value pairs.")
+        raise shareable_error("The rows have labels but no features: add index:value pairs.")
     indices, values = np.frombuffer(entries).reshape(-1, 2).T
     return lines, np.array(labels), np.array(counts), indices, values
 

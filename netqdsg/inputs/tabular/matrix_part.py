@@ -6,11 +6,12 @@ from dataclasses import replace
 import numpy as np
 
 from netqdsg.arrays import Matrix
-from netqdsg.errors import InputError
+from netqdsg.errors import shareable_error
 from netqdsg.inputs.schema.part import Part
 from netqdsg.inputs.schema.schema import Schema
 from netqdsg.inputs.schema.statements import Contents, Selection, Summary
 from netqdsg.inputs.table import Table
+from netqdsg.inputs.tabular.grid import counts_of_numbers
 
 
 class MatrixPart(Part):
@@ -22,9 +23,13 @@ class MatrixPart(Part):
         names = list(table.feature_names)
         return Summary(table.target_name, names, len(table.target), {}, False, False, True)
 
+    def value_counts(self, name: str, in_use: bool = False) -> dict[str, int]:
+        """Only the target can hold labels."""
+        return counts_of_numbers(self._table.target)
+
     def select(self, selection: Selection) -> Contents:
         if selection.text or selection.text_target:
-            raise InputError(
+            raise shareable_error(
                 "LIBSVM holds only numbers, and another table has text in its columns."
             )
         return Contents(len(self._table.target), [], False, [], list(self._table.notes))
@@ -37,6 +42,8 @@ class MatrixPart(Part):
 
     def cells(self) -> list[np.ndarray]:
         return [self._table.features, self._table.target]
+
+    all_cells = cells
 
 
 def in_columns(table: Table, names: Sequence[str]) -> Matrix:

@@ -2,7 +2,7 @@
 
 from collections.abc import Sequence
 
-from netqdsg.errors import InputError
+from netqdsg.errors import shareable_error
 from netqdsg.inputs.tabular.choice import made_distinct
 from netqdsg.inputs.tabular.columns import ColumnReader
 from netqdsg.inputs.tabular.grid import Grid, is_empty
@@ -17,7 +17,7 @@ class NamedGrid:
     ) -> None:
         """Without a header, empty margins stay if fewer than the `least` columns would be left."""
         if not len(grid.lines):
-            raise InputError("The table has no rows: check that it was saved whole.")
+            raise shareable_error("The table has no rows: check that it was saved whole.")
         self.grid, self.headers = grid, _drop_margins(grid, 0 if grid.names else least)
         self.labels = [name or f"column{place + 1}" for place, name in enumerate(self.headers)]
         self.names = made_distinct(self.labels)
@@ -34,7 +34,7 @@ def _drop_margins(grid: Grid, least: int) -> list[str]:
         bool(name) or not is_empty(cells) for name, cells in zip(headers, grid.columns, strict=True)
     ]
     if not any(filled):
-        raise InputError("The table has no values: check that it was saved whole.")
+        raise shareable_error("The table has no values: check that it was saved whole.")
     inside = slice(filled.index(True), len(filled) - filled[::-1].index(True))
     if len(headers[inside]) < least:
         return headers

@@ -17,11 +17,11 @@ from netqdsg.inputs.tabular.grid import Cells, Grid, NumberCells, TextCells
 _TARGET_NAMES = ("y", "b", "target", "targets", "label", "labels")
 
 
-def read_npy(content: bytes) -> Grid:
-    return _grid({"": read_array(content)})
+def read_npy(content: bytes, last_row: int | None = None) -> Grid:
+    return _grid({"": read_array(content)}, last_row)
 
 
-def read_npz(content: bytes, choice: str | None) -> Grid:
+def read_npz(content: bytes, choice: str | None, last_row: int | None = None) -> Grid:
     """Arrays side by side, with one called y or target last."""
     try:
         archive = zipfile.ZipFile(io.BytesIO(content))
@@ -41,13 +41,14 @@ def read_npz(content: bytes, choice: str | None) -> Grid:
     if len({len(array) for array in arrays.values()}) != 1:
         shapes = listing([f"{name} {array.shape}" for name, array in arrays.items()])
         raise InputError(f"The arrays {shapes} differ in rows: choose one with --sheet.")
-    grid = _grid(in_order)
+    grid = _grid(in_order, last_row)
+    grid.sheet = "" if len(chosen) == len(stored) else chosen[0]
     if grid.names and names is not None and names.ndim == 1 and len(names) < len(grid.names):
         grid.names[: len(names)] = map(str, names.tolist())
     return grid
 
 
-def _grid(arrays: dict[str, NDArray[Any]]) -> Grid:
+def _grid(arrays: dict[str, NDArray[Any]], last_row: int | None) -> Grid:
     named: list[tuple[str, NDArray[Any]]] = []
     for name, array in arrays.items():
         if not array.ndim or not array.size:
@@ -55,7 +56,7 @@ def _grid(arrays: dict[str, NDArray[Any]]) -> Grid:
         check_table_size(len(array), array.size // len(array))
         parts = [(key, array[key]) for key in array.dtype.names or ()] or [(name, array)]
         for key, part in parts:
-            columns = part.reshape(len(part), -1).T
+            columns = part.reshape(len(part), -1)[:last_row].T
             numbers = [""] if len(columns) == 1 else range(1, len(columns) + 1)
             named += [(f"{key}{n}", column) for n, column in zip(numbers, columns, strict=True)]
     anonymous = len(arrays) == 1 and not next(iter(arrays.values())).dtype.names

@@ -3,7 +3,7 @@
 from collections import Counter
 from collections.abc import Collection
 
-from netqdsg.errors import InputError
+from netqdsg.errors import shareable_error
 from netqdsg.inputs.limits import check_table_size
 from netqdsg.inputs.numbers import SUMMARY_WORD, is_blank, is_number
 from netqdsg.inputs.tabular.dialect import is_comment
@@ -19,7 +19,7 @@ class Shape:
         plain = [row.cells for row in rows if not is_comment(row) and filled_width(row.cells) > 1]
         plain = plain or [row.cells for row in rows if filled_width(row.cells) > 1]
         if not plain:
-            raise InputError(
+            raise shareable_error(
                 "No table of two or more columns was found: check the file, or give --separator."
             )
         # Rows with numbers count most, so that a long preamble cannot outvote a short table.

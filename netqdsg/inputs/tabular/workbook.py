@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 import openpyxl
 
-from netqdsg.errors import InputError, listing
+from netqdsg.errors import InputError, listing, shareable_error
 from netqdsg.inputs.limits import check_table_size
 from netqdsg.inputs.numbers import is_number
 from netqdsg.inputs.tabular.body import MOST_FOOTER_LINES, Body
@@ -41,18 +41,22 @@ def read_workbook(
     header: int | None,
     wanted: Collection[str],
     missing: Collection[str],
+    last_row: int | None = None,
 ) -> Grid:
     try:
         with warnings.catch_warnings():
             warnings.simplefilter("ignore")
             book = openpyxl.load_workbook(io.BytesIO(content), read_only=True, data_only=True)
             chosen = _choose_sheet(book.worksheets, sheet, wanted)
-            rows = _rows(chosen, _MOST_SHEET_ROWS)
+            rows = _rows(chosen, last_row or _MOST_SHEET_ROWS)
     except InputError:
         raise
     except Exception as error:  # openpyxl raises whatever its parsers meet.
         reason = str(error).partition("\n")[0]
-        raise InputError(f"The workbook cannot be read ({reason}): save it as xlsx.") from None
+        raise shareable_error(
+            f"The workbook cannot be read ({reason}): save it as xlsx.",
+            "The workbook cannot be read: save it as xlsx.",
+        ) from None
 
     width = max((len(row.cells) for row in rows), default=0)
     check_table_size(len(rows), width)
@@ -67,7 +71,10 @@ def read_workbook(
     columns = [_typed(cells) for cells in by_column(rows)]
     notes = [f"Read the sheet {chosen.title!r}."] if len(book.worksheets) > 1 else []
     lines = np.array([row.line for row in rows], dtype=np.int64)
-    return Grid(heading.names, columns, lines, "Row", notes=notes + body.notes(len(lines)))
+    notes += body.notes(len(lines))
+    return Grid(
+        heading.names, columns, lines, "Row", notes=notes, heading=heading, sheet=chosen.title
+    )
 
 
 def _choose_sheet(sheets: list[Any], choice: str | None, wanted: Collection[str]) -> Any:
@@ -89,7 +96,10 @@ def _choose_sheet(sheets: list[Any], choice: str | None, wanted: Collection[str]
     candidates = named or [sheet for sheet, _ in tables] or sheets[:1]
     if len(candidates) > 1:
         titles = listing([sheet.title for sheet in candidates])
-        raise InputError(f"The sheets {titles} all hold tables: choose one with --sheet.")
+        raise shareable_error(
+            f"The sheets {titles} all hold tables: choose one with --sheet.",
+            "Several sheets hold tables: give the worker --sheet.",
+        )
     return candidates[0]
 
 
