@@ -8,8 +8,9 @@ import socket
 import struct
 import subprocess
 import sys
+from functools import partial
 from pathlib import Path
-from typing import Any, NamedTuple
+from typing import Any, BinaryIO, NamedTuple
 
 from netqdsg.errors import InputError
 
@@ -97,6 +98,27 @@ def return_free_memory() -> None:
     """glibc keeps what large temporaries took, as in setting up, unless it is asked."""
     with contextlib.suppress(AttributeError, OSError, TypeError):
         ctypes.CDLL(None).malloc_trim(0)
+
+
+def make_private_folder(folder: Path) -> None:
+    """Makes it and any missing parents for their owner alone. One that exists stays as it is."""
+    for each in (*reversed(folder.parents), folder):
+        if not each.is_dir():
+            each.mkdir(0o700, exist_ok=True)
+            _undo_umask(each, 0o700)
+
+
+def create_private(path: Path) -> BinaryIO:
+    """A new file for its owner alone. An older one is removed, since another may have it open."""
+    path.unlink(missing_ok=True)
+    file = open(path, "xb", opener=partial(os.open, mode=0o600))  # noqa: SIM115
+    _undo_umask(path, 0o600)
+    return file
+
+
+def _undo_umask(path: Path, mode: int) -> None:
+    with contextlib.suppress(OSError):  # Some file systems have no modes.
+        path.chmod(mode)
 
 
 def sync_folder(folder: Path) -> None:

@@ -1,5 +1,6 @@
 """`model.json`: a fitted model, with all that is needed to apply it to new rows."""
 
+import contextlib
 import itertools
 from dataclasses import dataclass, replace
 from pathlib import Path
@@ -17,6 +18,7 @@ from netqdsg.inputs.tabular.choice import made_distinct
 from netqdsg.problem.labels import with_classes
 from netqdsg.problem.model import Model
 from netqdsg.results.folder import claim_folder, dump_json, replacing, write_json
+from netqdsg.system import make_private_folder
 
 MODEL_FILE = "model.json"
 _MODEL_KEYS = ("loss", "huber_delta", "quantile", "l1", "l2", "box", "ball", "simplex", "intercept")
@@ -100,6 +102,9 @@ def model_of_result(cells: dict[str, Any]) -> FittedModel | None:
 
 def save_beside_earlier(fitted: FittedModel, folder: Path) -> Path:
     """Writes the folder's `model.json`. Another model that is there moves to `model-N.json`."""
+    with contextlib.suppress(OSError):  # `claim_folder` explains it.
+        # By default it is the site's state folder.
+        make_private_folder(folder)
     claim_folder(folder, overwrite=True)
     path = folder / MODEL_FILE
     with replacing(path) as draft:

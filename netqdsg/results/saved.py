@@ -17,7 +17,6 @@ from netqdsg.results.folder import (
     read_csv,
     read_versioned,
     replacing,
-    write_bytes,
     write_csv,
     write_json,
 )
@@ -25,6 +24,7 @@ from netqdsg.results.model_file import MODEL_FILE, model_of_result, read_model
 from netqdsg.results.plain_values import FORMAT
 from netqdsg.results.result import PARTS, Result
 from netqdsg.store.checkpoint import Checkpoint
+from netqdsg.system import create_private
 
 _MANIFEST, _CHECKPOINT = "run.json", "checkpoint.msgpack"
 _TABLES = ("curve", "rounds", "latency", "links", "nodes")
@@ -103,12 +103,18 @@ class RunFolder:
             return decode_checkpoint((self.path / _CHECKPOINT).read_bytes())
         except FileNotFoundError:
             return None
+        except OSError as error:
+            raise InputError(
+                f"Cannot read {self.path / _CHECKPOINT} ({error.strerror}). A checkpoint is for "
+                "its owner alone: resume as that user, or take it over with chown."
+            ) from None
 
     def keep(self, checkpoint: Checkpoint) -> None:
         """Replaces the last checkpoint, once this one is whole and on disk."""
         from netqdsg.store.checkpoint_file import encode_checkpoint
 
-        write_bytes(self.path / _CHECKPOINT, encode_checkpoint(checkpoint))
+        with replacing(self.path / _CHECKPOINT) as draft, create_private(draft) as file:
+            file.write(encode_checkpoint(checkpoint))
         if self._amendments:
             manifest = self.manifest()
             options = manifest["settings"] | self._amendments

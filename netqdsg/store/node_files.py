@@ -20,7 +20,7 @@ from netqdsg.methods.base import ROW_PREFIX
 from netqdsg.methods.broadcast_stepper import BROADCAST
 from netqdsg.methods.snapshot import NodeArrays
 from netqdsg.store.fingerprint import digest
-from netqdsg.system import sync_folder
+from netqdsg.system import create_private, make_private_folder, sync_folder
 
 FORMAT = 2
 _STATE, _BY_LINK, _HEARD = "state/", "by_link/", "references"
@@ -116,8 +116,8 @@ class NodeFiles:
         """The file takes its name only once it is whole and on disk."""
         draft = self.folder / f"{start}{round_}.part"
         try:
-            self.folder.mkdir(mode=0o700, parents=True, exist_ok=True)
-            with open(draft, "wb") as file:
+            make_private_folder(self.folder)
+            with create_private(draft) as file:
                 np.savez(file, **arrays, format=FORMAT)
                 file.flush()
                 os.fsync(file.fileno())
