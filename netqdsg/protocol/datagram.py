@@ -24,6 +24,11 @@ def direction_key(key: bytes, sender: int, receiver: int) -> bytes:
     return hmac.digest(key, f"netqdsg datagram {sender} {receiver}".encode(), "sha256")
 
 
+def carries_frame(datagram: bytes) -> bool:
+    """Whether it holds any of a message, unlike an acknowledgement or a probe."""
+    return int.from_bytes(datagram[:_HEADER]) >> 10 & 3 in (WHOLE, SEGMENT)
+
+
 class Sealer:
     """Numbers and authenticates what goes to the end with this `label`."""
 

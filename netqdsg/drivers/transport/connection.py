@@ -3,8 +3,9 @@
 import asyncio
 from collections import deque
 from collections.abc import Callable
-from typing import Any
+from typing import Any, Literal, Protocol
 
+from netqdsg.drivers.transport.address import Address
 from netqdsg.drivers.transport.tls import TlsLayer
 from netqdsg.protocol.framing import FrameDecoder, ProtocolError
 from netqdsg.protocol.handshake import FRAME_LIMIT
@@ -13,18 +14,38 @@ from netqdsg.system import TcpInfo, tcp_info
 # The handshake and `Join` are three frames in all, so more than this is out of turn.
 _MOST_UNREAD = 4
 
+Traffic = Literal["handshake", "refusal", "control", "link", "datagram"]
+Recipient = str | int
+"""A role, or a neighbouring node's number."""
+
+
+class Egress(Protocol):
+    """Sees all that a process is about to write to any of its sockets, and may forbid it."""
+
+    def permits(
+        self, traffic: Traffic, plain: bytes, size: int, to: Recipient, address: Address
+    ) -> bool:
+        """`plain` is whole frames or a datagram, or empty for TLS's own records.
+
+        `size` is at the socket.
+        """
+
 
 class Connection(asyncio.Protocol):
     """Frames are awaited one by one during the handshake, and go to a callback after `attach`."""
 
-    def __init__(self, tls: TlsLayer | None = None) -> None:
+    def __init__(self, tls: TlsLayer | None = None, egress: Egress | None = None) -> None:
+        self.traffic: Traffic = "handshake"
+        self.to: Recipient = "caller"
+        """What is being written and to whom, which only `egress` needs to know."""
         self.sent = self.received = 0
         """At the socket, so with TLS's own bytes."""
         self.tls_sent = self.tls_received = 0
         self.lost: str | None = None
         self.broke_protocol = False
         self.decoder = FrameDecoder(FRAME_LIMIT)
-        self._tls = tls
+        self._tls, self._egress = tls, egress
+        self._peer: Address = ("", 0)
         self._transport: Any = None
         self._unread: deque[bytes] = deque()
         self._changed = asyncio.Event()
@@ -34,16 +55,31 @@ class Connection(asyncio.Protocol):
 
     def connection_made(self, transport: Any) -> None:
         self._transport = transport
+        if self._egress:
+            self._peer = (transport.get_extra_info("peername") or self._peer)[:2]
 
     def write(self, data: bytes) -> None:
         """Never blocks. Rounds go in step, which bounds what can pile up in the transport."""
         if self.lost or self._transport.is_closing():
             return
+        wire = plain = data
         if self._tls:
-            size, data = len(data), self._tls.seal(data)
-            self.tls_sent += len(data) - size
-        self.sent += len(data)
-        self._transport.write(data)
+            wire, plain = self._tls.seal(data)
+            self.tls_sent += len(wire) - len(data)
+        self._put(wire, plain)
+
+    def _put(self, wire: bytes, plain: bytes) -> None:
+        """The only writer to the socket, unless `hand_over` gave it away."""
+        egress = self._egress
+        if (
+            egress
+            and wire
+            and not egress.permits(self.traffic, plain, len(wire), self.to, self._peer)
+        ):
+            self.close("it may send nothing more")
+            return
+        self.sent += len(wire)
+        self._transport.write(wire)
 
     def data_received(self, data: bytes) -> None:
         self.received += len(data)
@@ -61,7 +97,7 @@ class Connection(asyncio.Protocol):
             plain = self._tls.open(sealed)
             self.write(b"")
         except OSError as error:
-            self._transport.write(self._tls.alert())
+            self._put(self._tls.alert(), b"")
             raise ProtocolError(f"TLS failed ({getattr(error, 'reason', error)})") from None
         self.tls_received += len(sealed) - len(plain)
         return plain
@@ -113,8 +149,11 @@ class Connection(asyncio.Protocol):
                 on_lost(self.lost)
 
     def hand_over(self, protocol: asyncio.Protocol) -> Callable[[bytes], None] | None:
-        """Lets `protocol` see the socket's bytes first, and returns its `write`. Not under TLS."""
-        if self._tls or self.lost:
+        """Lets `protocol` see the socket's bytes first, and returns its `write`.
+
+        Not where TLS or an egress must see what is written.
+        """
+        if self._tls or self._egress or self.lost:
             return None
         self._transport.set_protocol(protocol)
         write: Callable[[bytes], None] = self._transport.write

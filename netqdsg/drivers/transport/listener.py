@@ -11,7 +11,7 @@ from dataclasses import dataclass, field
 from typing import Any
 
 from netqdsg.drivers.transport.address import Address, format_address
-from netqdsg.drivers.transport.connection import Connection
+from netqdsg.drivers.transport.connection import Connection, Egress
 from netqdsg.drivers.transport.tls import TlsFiles, TlsLayer
 from netqdsg.errors import InputError
 from netqdsg.protocol import handshake
@@ -52,26 +52,34 @@ def bind(address: Address) -> socket.socket:
 
 @dataclass
 class Credentials:
-    """What one end proves in the handshake."""
+    """What every connection of one end is made with."""
 
     secret: bytes = field(repr=False)
     run: str
     """Empty until a worker has met its coordinator."""
     tls: TlsFiles | None = None
+    egress: Egress | None = None
+    """At a site. It is here so that no socket can be opened without it."""
 
     def layer(self, listening: bool) -> TlsLayer | None:
         return TlsLayer(self.tls, listening) if self.tls else None
 
 
 async def dial(
-    address: Address, credentials: Credentials, route: list[int], answer_within: float | None = None
+    address: Address,
+    credentials: Credentials,
+    route: list[int],
+    answer_within: float | None = None,
+    role: str = "coordinator",
 ) -> tuple[Connection, str]:
     """Connects and shakes hands. Returns the connection, and the id of the listener's run.
 
     `route` is empty towards the coordinator, and between workers names the epoch and the link.
     `answer_within` limits the wait for TCP's own handshake, which a firewall may never answer.
+    `role` is the listener's.
     """
-    connection = Connection(credentials.layer(listening=False))
+    connection = Connection(credentials.layer(listening=False), credentials.egress)
+    connection.to = role
     nonce = secrets.token_bytes(handshake.NONCE_SIZE)
     caller = handshake.Caller(credentials.secret, credentials.run, route, nonce)
     try:
@@ -84,12 +92,13 @@ async def dial(
     except BaseException:
         connection.close()
         raise
+    connection.traffic = "control"
     return connection, caller.run
 
 
 class _Incoming(Connection):
-    def __init__(self, tls: TlsLayer | None, accept: Callable[[Connection], None]) -> None:
-        super().__init__(tls)
+    def __init__(self, credentials: Credentials, accept: Callable[[Connection], None]) -> None:
+        super().__init__(credentials.layer(listening=True), credentials.egress)
         self._accept = accept
 
     def connection_made(self, transport: Any) -> None:
@@ -104,7 +113,8 @@ class _Incoming(Connection):
             super().data_received(data)
             return
         reason = "only one end uses TLS"
-        self._transport.write(frame(handshake.refusal(reason)))
+        refusal, self.traffic = frame(handshake.refusal(reason)), "refusal"
+        self._put(refusal, refusal)
         self.close(reason)
 
 
@@ -128,7 +138,7 @@ class Listener:
         self._most_pending = min(_MOST_PENDING, raise_open_files(8 * _MOST_PENDING) // 4)
         self.host, port = listener.getsockname()[:2]
         self._server = await loop.create_server(
-            lambda: _Incoming(self._credentials.layer(listening=True), self._accept),
+            lambda: _Incoming(self._credentials, self._accept),
             sock=listener,
             backlog=1024,
         )
@@ -156,12 +166,14 @@ class Listener:
             async with asyncio.timeout(HANDSHAKE_SECONDS):
                 connection.write(frame(listener.challenge(body_of(await connection.next_frame()))))
                 connection.write(frame(listener.conclude(body_of(await connection.next_frame()))))
+            connection.traffic = "control"
             await self._admit(connection, listener.route)
         except (ProtocolError, OSError) as error:
             reason = "it stayed silent" if isinstance(error, TimeoutError) else str(error)
             log.warning("Refused a connection from %s: %s.", peer, reason)
             # A refusal is final, and a caller that was only slow should try again.
             if isinstance(error, ProtocolError):
+                connection.traffic = "refusal"
                 connection.write(frame(handshake.refusal(reason)))
             connection.close()
         finally:

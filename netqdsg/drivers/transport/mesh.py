@@ -176,6 +176,8 @@ class Mesh:
             raise ProtocolError("this run has no such link, or has it already")
         ends = self._carried[route]
         links = [(end.node, end.neighbour) for end in ends]
+        # Only a site's egress asks, and a site has one link on each socket.
+        connection.traffic, connection.to = "link", ends[0].neighbour
         receive: Receiver = partial(_pass_on, self.channels[links[0]])
         if self._routes.multiplex:
             trunk = self._trunks[route[1]]

@@ -11,7 +11,7 @@ class TcpChannel(Channel, asyncio.Protocol):
     """With thousands of sockets, each object on a message's way is a cache miss.
 
     So on a plain socket the channel is asyncio's protocol itself. It leaves to its `Connection`
-    only TLS, and data that is not exactly one short frame.
+    only TLS, a site's egress, and data that is not exactly one short frame.
     """
 
     __slots__ = ("_mid_frame", "_write")

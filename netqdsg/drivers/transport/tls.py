@@ -57,8 +57,11 @@ class TlsLayer:
         self._unsent = b""
         self._agreed = False
 
-    def seal(self, plain: bytes) -> bytes:
-        """All that is ready for the wire. Text is held back until the handshake is done."""
+    def seal(self, plain: bytes) -> tuple[bytes, bytes]:
+        """All that is ready for the wire, and the text in that.
+
+        Text is held back until the handshake is done.
+        """
         self._unsent += plain
         if not self._agreed:
             try:
@@ -66,10 +69,11 @@ class TlsLayer:
                 self._agreed = True
             except ssl.SSLWantReadError:
                 pass
+        ready = b""
         if self._agreed and self._unsent:
-            self._session.write(self._unsent)
-            self._unsent = b""
-        return self._outgoing.read()
+            ready, self._unsent = self._unsent, b""
+            self._session.write(ready)
+        return self._outgoing.read(), ready
 
     def open(self, sealed: bytes) -> bytes:
         self._incoming.write(sealed)

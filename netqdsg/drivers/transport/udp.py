@@ -11,6 +11,7 @@ from time import perf_counter
 
 from netqdsg.drivers.transport.address import Address, format_address
 from netqdsg.drivers.transport.channel import Channel, Receiver, discard
+from netqdsg.drivers.transport.connection import Egress
 from netqdsg.drivers.transport.listener import cause_of
 from netqdsg.drivers.transport.udp_socket import SMALLEST, DatagramSocket, Place, host_of
 from netqdsg.protocol.datagram import open_datagram
@@ -96,6 +97,10 @@ class UdpChannel(Channel):
         if self.place is None:
             return
         mesh = self._mesh
+        if mesh.egress:
+            to, address = self.end.neighbour, (host_of(self.place), self.place[1])
+            if not mesh.egress.permits("datagram", datagram, len(datagram), to, address):
+                return
         self.datagrams_sent += 1
         error = mesh.socket.send(datagram, self.place)
         if error:
@@ -115,6 +120,7 @@ class UdpMesh:
         reliable: Whether frames arrive exactly once and in order, or only the newest matters.
         frame_limit: The longest frame that a neighbour may send.
         on_broken: Takes the reason, and the node and neighbour of a link that has failed.
+        egress: At a site.
     """
 
     def __init__(
@@ -125,7 +131,9 @@ class UdpMesh:
         reliable: bool,
         frame_limit: int,
         on_broken: Callable[[str, list[tuple[int, int]]], None],
+        egress: Egress | None = None,
     ) -> None:
+        self.egress = egress
         self.socket, self.key, self.reliable, self.frame_limit = socket, key, reliable, frame_limit
         self._on_broken, self._loop = on_broken, asyncio.get_running_loop()
         self.rejected = 0

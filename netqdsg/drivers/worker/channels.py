@@ -76,7 +76,8 @@ class StreamChannels(WorkerChannels):
 
     async def _dial(self, address: Address, route: Route) -> Connection:
         place, credentials = self._access.resolved(address), self._access.credentials
-        return (await dial(place, credentials, [self._epoch, *route], _ANSWER_SECONDS))[0]
+        link = [self._epoch, *route]
+        return (await dial(place, credentials, link, _ANSWER_SECONDS, "neighbour"))[0]
 
     def connect(self) -> Awaitable[None]:
         # At once, since a `DialBack` may be the very next message.
@@ -141,6 +142,7 @@ class DatagramChannels(WorkerChannels):
             not start.no_barrier,
             start.longest_frame,
             on_broken,
+            credentials.egress,
         )
         self.channels = self._mesh.channels
 

@@ -4,7 +4,9 @@ import asyncio
 import logging
 import random
 import signal
+from contextlib import closing
 from time import monotonic
+from typing import TYPE_CHECKING
 
 from netqdsg.drivers.transport.address import format_address
 from netqdsg.drivers.transport.connection import Connection
@@ -16,6 +18,9 @@ from netqdsg.protocol.framing import ProtocolError
 from netqdsg.protocol.handshake import VERSION, WrongVersion
 from netqdsg.protocol.messages import Bye
 
+if TYPE_CHECKING:
+    from netqdsg.drivers.worker.egress import SiteEgress
+
 log = logging.getLogger("netqdsg")
 
 # A coordinator that is starting is found at once, and a missing one is not flooded.
@@ -24,9 +29,22 @@ _FIRST_BACK_OFF, _LONGEST_BACK_OFF = 0.05, 2.0
 
 async def serve(config: WorkerConfig) -> Bye:
     """Takes part until the coordinator sends `Bye`, joining again whenever it is lost."""
+    if not config.site:
+        return await _take_part(config, None)
+    from netqdsg.drivers.worker.egress import SiteEgress
+
+    egress = SiteEgress(config.site, config.credentials, config.audit, config.extensions.has_plugin)
+    with closing(egress):
+        return await _take_part(config, egress)
+
+
+async def _take_part(config: WorkerConfig, egress: "SiteEgress | None") -> Bye:
     while True:
-        connection = await _reach(config)
-        if bye := await Worker(config, connection).run(listening=True):
+        connection = await _reach(config, egress)
+        bye = await Worker(config, connection, egress).run(listening=True)
+        if egress:
+            egress.raise_failure()
+        if bye:
             return bye
         if connection.broke_protocol:
             raise RunError(
@@ -57,7 +75,7 @@ async def serve_until_signalled(config: WorkerConfig) -> Bye:
             signal.signal(number, signal.SIG_DFL)
 
 
-async def _reach(config: WorkerConfig) -> Connection:
+async def _reach(config: WorkerConfig, egress: "SiteEgress | None") -> Connection:
     give_up, pause = monotonic() + config.join_timeout, _FIRST_BACK_OFF
     place = format_address(config.coordinator)
     while True:
@@ -80,6 +98,8 @@ async def _reach(config: WorkerConfig) -> Connection:
                 "secret and the --tls options."
             ) from None
         except OSError as error:
+            if egress:
+                egress.raise_failure()
             if monotonic() >= give_up:
                 raise RunError(
                     f"The coordinator at {place} did not answer for {config.join_timeout:g} s "

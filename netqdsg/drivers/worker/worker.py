@@ -5,7 +5,7 @@ from collections.abc import Callable
 from concurrent.futures import ThreadPoolExecutor
 from dataclasses import replace
 from itertools import count
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 from netqdsg.drivers.clock import AwakeTimer, Timer
 from netqdsg.drivers.transport.address import Address, format_address, is_loopback
@@ -27,6 +27,9 @@ from netqdsg.protocol.framing import ProtocolError
 from netqdsg.store.node_files import NodeFiles
 from netqdsg.system import expect_acknowledgements
 
+if TYPE_CHECKING:
+    from netqdsg.drivers.worker.egress import SiteEgress
+
 _ALL_ADDRESSES = ("0.0.0.0", "::")
 _OWN_HOST = {"0.0.0.0": "127.0.0.1", "::": "::1"}
 # One for all connections, so that a site takes its questions in order.
@@ -36,8 +39,10 @@ _SITE_THREAD = ThreadPoolExecutor(1)
 class Worker:
     """Follows the coordinator's messages for as long as one connection to it lasts."""
 
-    def __init__(self, config: WorkerConfig, connection: Connection) -> None:
-        self._config, self.connection = config, connection
+    def __init__(
+        self, config: WorkerConfig, connection: Connection, egress: "SiteEgress | None" = None
+    ) -> None:
+        self._config, self.connection, self._egress = config, connection, egress
         self._epoch: Epoch | None = None
         self._bye: m.Bye | None = None
         self._answering: asyncio.Task[None] | None = None
@@ -46,9 +51,7 @@ class Worker:
         """Until the coordinator's first heartbeat says otherwise."""
         self._busy = BusyHeartbeat(config.coordinator, config.credentials, self._timeout)
         self._files = NodeFiles(config.state_folder, config.credentials.run)
-        self._private = (
-            replace(self._files, folder=config.site.state_folder) if config.site else None
-        )
+        self._private = egress.private_files if egress else None
         self._rows: Rows | None = None
         """Those last dealt, which later epochs use again."""
         self._timer = Timer()
@@ -130,11 +133,7 @@ class Worker:
         )
 
     def _send(self, message: Any) -> None:
-        if self._private and self._epoch and isinstance(message, m.Saved):
-            node, snapshot = int(self._epoch.start.held.nodes[0]), message.snapshot
-            public = self._private.withhold(node, message.round, snapshot.state)
-            message = replace(message, snapshot=replace(snapshot, state=public))
-        self._write(m.encode(message))
+        self._write(m.encode(self._egress.public_part(message) if self._egress else message))
 
     def _receive(self, frame: bytes) -> None:
         # The connection closes right behind a goodbye, which must not wait on an emulated link.
@@ -143,6 +142,8 @@ class Worker:
     def _handle(self, frame: bytes) -> None:
         message = m.decode(frame)
         try:
+            if self._egress and isinstance(message, m.Start | m.Restage):
+                self._egress.begin_stage(message)
             if not (self._epoch and self._handle_in_epoch(self._epoch, message)):
                 self._handle_any_time(message)
         except ProtocolError:
