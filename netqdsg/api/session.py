@@ -2,6 +2,7 @@
 
 import contextlib
 import logging
+import math
 import os
 import secrets
 import signal
@@ -17,8 +18,9 @@ from netqdsg.api.problem import Problem, Synthetic
 from netqdsg.api.resume import STOPPING_RULES, resumed
 from netqdsg.drivers.endpoint import Endpoint
 from netqdsg.drivers.execute import execute
-from netqdsg.drivers.hooks import Hooks
+from netqdsg.drivers.hooks import Hooks, Verdict
 from netqdsg.engine.orders import Interrupted
+from netqdsg.engine.outcome import Outcome
 from netqdsg.errors import InputError, RunError
 from netqdsg.plan.choice import caveats
 from netqdsg.plan.start_point import StartPoint
@@ -76,7 +78,7 @@ def run_request(request: Request, hooks: Hooks) -> Result | None:
             folder.begin(start_point.run, options, command, request.overwrite)
         hooks.keep = folder.keep if folder else None
         hooks.state_folder = folder.state_folder if folder else None
-        hooks.converged = lambda outcome: assemble(outcome, 0, {}, None).converged
+        hooks.verdict = _verdict
         expected = caveats(job.method, job.network_kinds)
         for warning in expected:
             log.warning("%s", warning)
@@ -113,6 +115,17 @@ def run_request(request: Request, hooks: Hooks) -> Result | None:
         if warning not in expected:
             log.warning("%s", warning)
     return result
+
+
+def _verdict(outcome: Outcome) -> Verdict:
+    result = assemble(outcome, 0, {}, None)
+    if result.status == "diverged" or not math.isfinite(result.objective or 0.0):
+        return Verdict(False, "The run diverged")
+    if result.parts:
+        return Verdict(False, f"The network split into {len(result.parts):,} parts")
+    if not result.rows:
+        return Verdict(False, "No site that was present at the end had any rows")
+    return Verdict(result.converged)
 
 
 def _reopen(

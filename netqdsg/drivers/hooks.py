@@ -9,6 +9,15 @@ from netqdsg.engine.outcome import Outcome, Progress
 from netqdsg.store.checkpoint import Checkpoint
 
 
+@dataclass(frozen=True)
+class Verdict:
+    """What the result will say of the model, which sites are told with their copy."""
+
+    converged: bool
+    no_answer: str | None = None
+    """Why the model answers nothing, where that is so."""
+
+
 @dataclass
 class Hooks:
     """The caller's part in a run."""
@@ -20,5 +29,4 @@ class Hooks:
     """Writes a checkpoint safely, or raises `RunError`."""
     state_folder: Path | None = None
     """Where the workers that the run starts keep the state of long vectors, if it is saved."""
-    converged: Callable[[Outcome], bool] = lambda outcome: False
-    """The verdict that the result will carry, which sites get with their model."""
+    verdict: Callable[[Outcome], Verdict] = lambda outcome: Verdict(False)

@@ -15,7 +15,7 @@ from netqdsg.drivers.coordinator.partition import Partition
 from netqdsg.drivers.coordinator.pool import WorkerHandle, WorkerPool
 from netqdsg.drivers.coordinator.rounds import Rounds
 from netqdsg.drivers.coordinator.stage_control import StageControl
-from netqdsg.drivers.hooks import Hooks
+from netqdsg.drivers.hooks import Hooks, Verdict
 from netqdsg.engine import orders
 from netqdsg.engine.orders import Interrupted, RecoverableFault, Saved, Update
 from netqdsg.engine.outcome import Outcome
@@ -53,6 +53,8 @@ class Coordinator:
         """Of the epochs that are over, and the seconds of all stages that are."""
         self._first_round_at: float | None = None
         self._epoch, self._deadline, self._batched = 0, 0.0, False
+        self._verdict: Verdict | None = None
+        """That of the model which the sites were given."""
 
     async def run(self) -> Outcome:
         """However the run ends, the workers are told to exit."""
@@ -61,7 +63,7 @@ class Coordinator:
         try:
             outcome = self._completed(await self._supervised())
             if outcome.status not in ("failed", "interrupted"):
-                bye = m.Bye(0, "")
+                bye = _bye_at_the_end(self._verdict)
             elif outcome.failure:
                 bye = m.Bye(1, outcome.failure)
             return outcome
@@ -119,7 +121,8 @@ class Coordinator:
                 )
                 return replace(outcome, job=gathering.sites.job, sites=evaluation)
             case orders.Deliver(outcome) if gathering.sites:
-                await gathering.sites.deliver(self._hooks.converged(self._completed(outcome)))
+                self._verdict = self._hooks.verdict(self._completed(outcome))
+                await gathering.sites.deliver(self._verdict.converged)
         return None
 
     async def _steer(self, order: orders.Run | orders.Pause) -> Update:
@@ -241,6 +244,16 @@ class Coordinator:
             hosts=hosts,
             indirect=frozenset(self._fallbacks.indirect),
         )
+
+
+def _bye_at_the_end(verdict: Verdict | None) -> m.Bye:
+    """A site sees no result, so this is all that it learns of how the run went."""
+    if not verdict or verdict.converged:
+        return m.Bye(0, "")
+    advice = "The coordinator's warnings say more."
+    if verdict.no_answer:
+        return m.Bye(1, f"{verdict.no_answer}, so the model is no answer: do not use it. {advice}")
+    return m.Bye(0, f"The fit did not converge, and the model is marked so. {advice}")
 
 
 def _held_up(replies: dict[WorkerHandle, m.Aborted | None]) -> orders.Aborted:
