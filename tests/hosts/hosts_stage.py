@@ -72,6 +72,21 @@ def assert_same_bits_as_sim(result, **options):
     assert result.bytes.links - result.bytes.repeated == undisturbed.bytes.links
 
 
+def certificates(folder, name):
+    """Writes them, with an authority of their own, and returns the options."""
+    import trustme  # The stage's processes do not need it.
+
+    authority = trustme.CA()
+    issued = authority.issue_cert("netqdsg.example")
+    for suffix, pem in {
+        "cert": issued.cert_chain_pems[0],
+        "key": issued.private_key_pem,
+        "ca": authority.cert_pem,
+    }.items():
+        pem.write_to_path(folder / f"{name}.{suffix}")
+    return f"--tls-cert {name}.cert --tls-key {name}.key --tls-ca {name}.ca"
+
+
 def _main(arguments, folder, stem, secret):
     from netqdsg.cli.main import main
 

@@ -6,8 +6,7 @@ import socket
 import stat
 
 import pytest
-import trustme
-from hosts_stage import ENDLESS, PATIENCE, SECRET, assert_same_bits_as_sim
+from hosts_stage import ENDLESS, PATIENCE, SECRET, assert_same_bits_as_sim, certificates
 
 from netqdsg.protocol import codec, handshake
 from netqdsg.protocol.framing import frame, prefix
@@ -110,20 +109,8 @@ def test_a_spare_worker_takes_over(stage):
     other.ends(130)
 
 
-def _certificates(folder, name):
-    authority = trustme.CA()
-    issued = authority.issue_cert("netqdsg.example")
-    for suffix, pem in {
-        "cert": issued.cert_chain_pems[0],
-        "key": issued.private_key_pem,
-        "ca": authority.cert_pem,
-    }.items():
-        pem.write_to_path(folder / f"{name}.{suffix}")
-    return f"--tls-cert {name}.cert --tls-key {name}.key --tls-ca {name}.ca"
-
-
 def test_tls_needs_a_certificate_on_both_ends_and_is_counted(stage):
-    ours, theirs = (_certificates(stage.folder, name) for name in ("ours", "theirs"))
+    ours, theirs = (certificates(stage.folder, name) for name in ("ours", "theirs"))
     leader = stage.coordinator(f"{SHORT} --workers 2 {ours}")
     stage.worker().ends(2, "only one end uses TLS")
     stage.worker(theirs).ends(2, "CERTIFICATE_VERIFY_FAILED")

@@ -1,0 +1,180 @@
+"""What the way out of a site holds back, and its log's file."""
+
+import json
+import os
+import resource
+from contextlib import closing
+from datetime import UTC, datetime
+from types import SimpleNamespace
+
+import numpy as np
+import pytest
+from audit_network import CountedSites, read_log
+from hosts_relay import relayed_worker
+from hosts_stage import ENDLESS
+from hosts_tables import write_sites
+
+from netqdsg.drivers.transport.listener import Credentials
+from netqdsg.drivers.worker.audit import AuditLog
+from netqdsg.drivers.worker.egress import SiteEgress
+from netqdsg.errors import InputError, RunError
+from netqdsg.methods.snapshot import NodeArrays, Snapshot
+from netqdsg.protocol import messages as m
+
+FAILING = """
+import netqdsg
+
+class Failing(netqdsg.get_method("dsg")):
+    def update(self, state, round_, *more):
+        raise {error}("a cell of PATIENT-7")
+"""
+
+
+@pytest.fixture
+def egress(tmp_path):
+    site = SimpleNamespace(state_folder=tmp_path, requires_mask=True)
+    credentials = Credentials(b"s" * 16, "run")
+    with closing(SiteEgress(site, credentials, tmp_path / "log", has_plugin=False)) as egress:
+        yield egress
+
+
+def _permits(egress, message):
+    frame = m.encode(message)
+    return egress.permits("control", frame, len(frame), "coordinator", ("::1", 7470))
+
+
+def test_a_line_has_every_string_of_its_message_at_any_depth(egress, tmp_path):
+    join = m.Join(["oslo"], "host", 9, m.SiteInfo("own.csv", "f00", None), ["--problem"], None)
+    before = datetime.now(UTC)
+    assert _permits(egress, join)
+    assert _permits(egress, m.Hashes({"ward": [1, 2]}))
+    first, second = read_log(tmp_path / "log")
+    assert before <= datetime.fromisoformat(first.pop("time")) <= datetime.now(UTC)
+    assert first == {
+        "format": 1,
+        "to": "coordinator",
+        "address": "[::1]:7470",
+        "kind": "join",
+        "bytes": len(m.encode(join)),
+        "text": ["oslo", "host", "own.csv", "f00", "--problem"],
+    }
+    assert second["text"] == ["ward"]
+
+
+def test_after_a_message_of_no_known_kind_nothing_leaves(egress, tmp_path):
+    state = NodeArrays({"row_u": np.ones((1, 3))})
+    assert not _permits(egress, m.SavedPart(Snapshot(state, NodeArrays(), np.ones((1, 1)), 0)))
+    assert not _permits(egress, m.Ready())
+    assert read_log(tmp_path / "log") == []
+    with pytest.raises(RunError, match="SavedPart"):
+        egress.raise_failure()
+
+
+def test_nothing_leaves_once_the_log_is_deleted(egress, tmp_path):
+    (tmp_path / "log").unlink()
+    assert not _permits(egress, m.Ready())
+    with pytest.raises(RunError, match="it was deleted"):
+        egress.raise_failure()
+
+
+def test_require_mask_holds_for_every_stage(egress):
+    def stage(masked):
+        return m.Restage(
+            SimpleNamespace(spec=SimpleNamespace(tuning=SimpleNamespace(masked=masked)))
+        )
+
+    egress.begin_stage(stage(True))
+    egress.begin_stage(m.Restage(None))
+    with pytest.raises(InputError, match="require-mask"):
+        egress.begin_stage(stage(False))
+
+
+def test_a_failure_keeps_its_text_at_the_site_unless_it_is_about_links_or_options(egress, caplog):
+    assert "/home/ann" not in egress.public_part(m.Fault("run", "/home/ann is full", [])).reason
+    assert "/home/ann is full" in caplog.text
+    for kind in ("input", "link", "silence"):
+        assert egress.public_part(m.Fault(kind, "as it was", [])).reason == "as it was"
+
+
+@pytest.mark.parametrize(
+    "error", ["KeyError", pytest.param("netqdsg.InputError", marks=pytest.mark.slow)]
+)
+def test_an_error_in_the_rounds_is_shown_only_at_its_site(stage, error):
+    write_sites(stage.folder, [5, 5])
+    (stage.folder / "own.py").write_text(FAILING.format(error=error))
+    places = [relayed_worker(stage, f"--data site{n}.csv --method own:Failing") for n in range(2)]
+    leader = stage.coordinator("--sites --topology path:2 --method own:Failing")
+    workers = [start() for start, _, _ in places]
+    leader.ends(1 if error == "KeyError" else 2, "only its own terminal")
+    for worker in workers:
+        worker.ends(1)
+    assert any("PATIENT-7" in worker.log for worker in workers)
+    carried = b"".join(b"".join(control.streams) for _, control, _ in places)
+    assert b"PATIENT" not in carried
+    assert b"own.py" not in carried
+
+
+@pytest.mark.parametrize("runtime", ["tcp", pytest.param("udp", marks=pytest.mark.slow)])
+def test_a_site_whose_log_fills_up_stops_sending_and_says_why(stage, runtime):
+    write_sites(stage.folder, [5, 5])
+    sites, path = CountedSites(stage, size=2), stage.folder / "audit0.jsonl"
+    sites.carry_datagrams(lose_every=10**9)
+    leader = sites.lead(f"--method admm --runtime {runtime} {ENDLESS}")
+    workers = [sites.start(n) for n in range(2)]
+    stage.advances()
+    workers[0].process.rlimit(resource.RLIMIT_FSIZE, (path.stat().st_size + 5000,) * 2)
+    workers[0].ends(1, "Cannot write the audit log audit0.jsonl (File too large)")
+    leader.interrupt()
+    workers[1].ends(1)
+    logged = sum(json.loads(line)["bytes"] for line in path.read_bytes().split(b"\n")[:-1])
+    assert 0 < sum(sites.counted(0).values()) + sites.datagram_bytes(0) <= logged
+
+
+def test_no_barrier_checkpoints_leave_without_the_numbers_for_each_row(stage):
+    write_sites(stage.folder, [5, 5])
+    sites = CountedSites(stage, size=2)
+    sites.run("--barrier none --loss absolute --rounds 20")
+    names = {name for x in sites.log(0) if x["kind"] == "checkpoint" for name in x["text"]}
+    assert "x" in names
+    assert "row_u" not in names
+    with np.load(next((stage.folder / "state0").glob("*.npz"))) as kept:
+        assert len(kept["row_u"]) == 5
+
+
+def test_a_log_that_cannot_be_opened_stops_the_worker_before_it_connects(stage):
+    write_sites(stage.folder, [5])
+    worker = stage.worker("--data site0.csv --audit site0.csv/log")
+    worker.ends(2, "Cannot write the audit log")
+    assert "Waiting for the coordinator" not in worker.log
+
+
+@pytest.mark.parametrize(
+    ("content", "reason"),
+    [
+        ("age,dose\n1,2\n", "is no audit log"),
+        ('{"format": 1, "target": "y"}', "is no audit log"),
+        ('{"format": 2, "time": "later"}\n', "from a later netqdsg"),
+    ],
+)
+def test_another_file_is_left_as_it_is(tmp_path, content, reason):
+    (path := tmp_path / "file").write_text(content)
+    path.chmod(0o644)
+    with pytest.raises(InputError, match=reason):
+        AuditLog(path)
+    assert (path.read_text(), path.stat().st_mode & 0o777) == (content, 0o644)
+
+
+def test_a_pipe_is_no_log(tmp_path):
+    os.mkfifo(tmp_path / "pipe")
+    with pytest.raises(InputError, match="--audit"):
+        AuditLog(tmp_path / "pipe")
+
+
+def test_an_older_log_becomes_private_and_a_cut_line_spoils_no_other(tmp_path):
+    (path := tmp_path / "log").write_text('{"format": 1, "time": "2020')
+    path.chmod(0o666)
+    with closing(AuditLog(path)) as log:
+        log.add("coordinator", "host:1", "status", 3, [])
+    cut, whole = path.read_text().splitlines()
+    assert (cut[-4:], json.loads(whole)["bytes"]) == ("2020", 3)
+    assert path.stat().st_mode & 0o777 == 0o600
