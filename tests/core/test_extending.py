@@ -213,10 +213,14 @@ def test_the_example_objective_works_as_a_script_and_by_name():
     np.testing.assert_allclose(list(result["coefficients"].values()), expected, atol=0.02)
 
 
-def test_the_manuals_python_runs():
-    page = (EXAMPLES.parent / "docs" / "python.md").read_text()
-    names = {}
+def run_page(name):
+    page, names = (EXAMPLES.parent / "docs" / name).read_text(), {}
     for block in re.findall(r"```python\n(.*?)```", page, re.DOTALL):
         exec(block, names)
+    return names
+
+
+def test_the_manuals_python_runs():
+    names = run_page("python.md")
     assert names["model"].score(names["X"], names["y"]) > 0.9
-    assert names["result"].relative_gap < 1e-3
+    assert run_page("plugins.md")["result"].relative_gap < 1e-3

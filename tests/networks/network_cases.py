@@ -28,7 +28,7 @@ ARCS = nx.DiGraph(
 
 
 def _from_the_manual():
-    source = re.search(r"(?s)class Tracking.*?\n\n\n", (DOCS / "python.md").read_text())[0]
+    source = re.search(r"(?s)class Tracking.*?\n\n\n", (DOCS / "plugins.md").read_text())[0]
     names = {"netqdsg": netqdsg, "np": np, "__name__": __name__}
     exec(source, names)
     return names["Tracking"]
