@@ -24,6 +24,21 @@ def one_way_ring(n: int) -> Topology:
     return replace(ring(n), arcs=simple_arcs(_circulant(n, 1), n), notes=(note,))
 
 
+def exponential(n: int) -> Topology:
+    return _numbered(n, _powers_of_two_apart(n), _on_circle(n))
+
+
+def one_way_exponential(n: int) -> Topology:
+    note = "The network is one-way: node i sends to i + 1, i + 2, i + 4 and so on."
+    return replace(exponential(n), arcs=simple_arcs(_powers_of_two_apart(n), n), notes=(note,))
+
+
+def _powers_of_two_apart(n: int) -> Ints:
+    check_size(n, n * (n - 1).bit_length())
+    nodes = np.arange(n)[:, None]
+    return _paired(nodes, (nodes + (1 << np.arange((n - 1).bit_length()))) % n)
+
+
 def path(n: int) -> Topology:
     return grid(1, n)
 

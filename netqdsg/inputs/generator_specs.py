@@ -29,6 +29,12 @@ GENERATORS = {
     "star": Generator(generators.star, "16", "A hub and its leaves, 16 nodes in all"),
     "complete": Generator(generators.complete, "8", "Every pair linked"),
     "hypercube": Generator(generators.hypercube, "4", "2^4 nodes"),
+    "exponential": Generator(
+        generators.exponential,
+        "16",
+        "Node i is linked to i ± 1, 2, 4 and so on",
+        generators.one_way_exponential,
+    ),
     "geometric": Generator(
         generators.geometric, "n=100,radius=0.4", "Random points, linked when near"
     ),
