@@ -2,7 +2,7 @@
 
 import math
 import os
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field, fields
 from numbers import Integral, Real
 from typing import Any
@@ -14,7 +14,7 @@ RUNTIMES = ("tcp", "udp", "actors", "sim")
 BARRIERS = ("global", "local", "none")
 ON_LOSS = ("wait", "continue")
 LAUNCHERS = ("local", "ray")
-SCHEDULES = ("sqrt", "harmonic")
+SCHEDULES = ("sqrt", "harmonic", "constant")
 RANGES = ("auto", "paper", "clipped")
 # Workers share the cores, so more BLAS threads would only fight each other.
 ONE_THREAD = dict.fromkeys(("OPENBLAS_NUM_THREADS", "OMP_NUM_THREADS", "MKL_NUM_THREADS"), "1")
@@ -71,6 +71,9 @@ class Settings:
     on_loss: str = "wait"
     varying: Any = None
     mask: bool = False
+    start: Any = None
+    partition: str | None = None
+    callback: Callable[[int, Any], Any] | None = None
 
     @classmethod
     def of(cls, options: Mapping[str, Any]) -> "Settings":
@@ -153,6 +156,7 @@ _CHOICES = {
 _OF_THE_PROBLEM = (
     *("loss", "huber_delta", "quantile", "l1", "l2", "box", "ball", "simplex"),
     *("data", "target", "positive", "impute", "weight_column", "sample_weight", "schema"),
+    "solution",
 )
 _KINDS: dict[str, tuple[Any, str]] = {
     "param": (Mapping, "{'rho': 2.5}"),
@@ -161,6 +165,8 @@ _KINDS: dict[str, tuple[Any, str]] = {
     "no_relay": (bool, "True or False"),
     "directed": (bool, "True or False"),
     "events": (str | os.PathLike | None, "the path of a CSV file"),
+    "partition": (str | None, "'sorted'"),
+    "callback": (Callable | None, "a function of the round and x"),
     "mask": (bool, "True or False"),
     "isolate": (bool, "True or False"),
     "standard_errors": (bool, "True or False"),

@@ -65,6 +65,8 @@ def saved_options(
     defaults = Settings()
     for name in (each.name for each in fields(Settings)):
         value = getattr(settings, name)
+        if name == "callback":
+            continue
         if isinstance(value, type):
             value = name_of(value) or ""
             complete &= "__main__" not in value and "<locals>" not in value
@@ -72,8 +74,10 @@ def saved_options(
             value, complete = "a matrix", False
         elif name == "varying" and not isinstance(value, str | None):
             value, complete = "a function" if callable(value) else "a list of graphs", False
-        elif (name.startswith("tls_") or name == "events") and value:
-            value = os.path.abspath(value)
+        elif name == "start" and not isinstance(value, str | os.PathLike | None):
+            value, complete = "given coefficients", False
+        elif (name.startswith("tls_") or name in ("events", "start")) and value:
+            value = os.path.abspath(os.path.expanduser(value))
         if value != getattr(defaults, name) or name in ("method", "bits", "seed"):
             options[name] = value
     method = METHODS.get(settings.method) if isinstance(settings.method, str) else settings.method

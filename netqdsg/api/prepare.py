@@ -7,7 +7,8 @@ from typing import Any
 import numpy as np
 
 from netqdsg.api.problem import Custom, Listed, Problem, Synthetic
-from netqdsg.arrays import Ints
+from netqdsg.api.start import Start
+from netqdsg.arrays import Floats, Ints
 from netqdsg.emulation.settings import emulated_network
 from netqdsg.errors import InputError
 from netqdsg.graph.membership import Event
@@ -31,6 +32,7 @@ from netqdsg.problem.custom import make_objectives, require_batches
 from netqdsg.problem.evaluator import Evaluator
 from netqdsg.problem.labels import agree_on_classes, labels_of, numeric_target, with_classes
 from netqdsg.problem.model import Model
+from netqdsg.problem.partition import partitioned
 from netqdsg.problem.pooled import PooledCustom, PooledRows
 from netqdsg.problem.rows import Rows, synthetic_rows
 from netqdsg.problem.scores import check_held_out
@@ -67,13 +69,20 @@ def prepare(problem: Problem, topology: Any, settings: Settings) -> Job:
         factory, (objectives, names) = source.factory, _custom(source, network.size)
         schema = Schema("", names)
         has_prox = all(callable(getattr(each, "prox", None)) for each in objectives)
-        evaluator = Evaluator(model, PooledCustom(objectives))
+        evaluator = Evaluator(model, PooledCustom(objectives), _solution(source, len(names)))
         if settings.batch_size:
             require_batches(objectives)
     task = source if isinstance(source, TrainingTask) else None
     if task and task.nodes not in (None, network.size):
         raise InputError(f"There are {task.nodes} datasets for {size}: give one for each node.")
     _refuse_what_needs_rows(model, settings, isinstance(source, Custom))
+    if settings.partition is not None:
+        if not rows or owners is not None:
+            raise InputError(
+                "--partition deals the rows of one table, and here each node has its own data "
+                "already: leave it out."
+            )
+        rows = partitioned(rows, settings.partition, settings.seed)
     if rows and settings.test_fraction:
         rows, held_out = rows.split(settings.test_fraction, settings.seed, np.arange(network.size))
         check_held_out(len(held_out.target))
@@ -87,7 +96,8 @@ def prepare(problem: Problem, topology: Any, settings: Settings) -> Job:
         evaluator = Evaluator(model, PooledRows(model, rows))
     if settings.target_gap and not (evaluator and evaluator.reference):
         raise InputError(
-            "--target-gap needs a central optimum, which this run lacks: use --tol or --rounds."
+            "--target-gap needs a central optimum, which this run lacks: use --tol or --rounds"
+            + (", or give from_objectives the solution." if factory else ".")
         )
 
     one_way = network.arcs is not None
@@ -130,11 +140,30 @@ def prepare(problem: Problem, topology: Any, settings: Settings) -> Job:
         varying=varying,
         held_out=held_out,
         sites=source if isinstance(source, AtSites) else None,
-        start=problem._start,
+        start=_start(problem, settings, network.size),
     )
+    if job.start and not job.sites:
+        job.start(model, schema)
     if settings.mask:
         refuse_unmaskable_network(job)
     return job
+
+
+def _start(problem: Problem, settings: Settings, nodes: int) -> Start | None:
+    given = problem._start if settings.start is None else settings.start
+    if given is None:
+        return None
+    if isinstance(problem._source, TrainingTask):
+        raise InputError("A neural network starts as make_model gives it: load the weights there.")
+    return Start.of(given, nodes)
+
+
+def _solution(source: Custom, dimension: int) -> Floats | None:
+    if source.solution is not None and len(source.solution) != dimension:
+        raise InputError(
+            f"The solution has length {len(source.solution):,}, and x has length {dimension:,}."
+        )
+    return source.solution
 
 
 def _events(settings: Settings, topology: Topology) -> list[Event]:
@@ -239,6 +268,8 @@ def _custom(source: Custom, nodes: int) -> tuple[list[Any], NumberedNames]:
         )
     objectives = make_objectives(source.factory, np.arange(nodes), nodes)
     dimension = source.dimension or getattr(objectives[0], "dimension", None)
+    if dimension is None and source.solution is not None:
+        dimension = len(source.solution)
     if dimension is None:
         raise InputError("The objectives do not say how long x is: give --dimension.")
     return objectives, NumberedNames(whole("dimension", dimension, 1, 10**9) or 0)

@@ -2,6 +2,7 @@
 
 import os
 from collections.abc import Iterable, Mapping, Sequence
+from contextlib import suppress
 from dataclasses import dataclass, field, fields
 from typing import Any
 
@@ -32,6 +33,7 @@ class Synthetic:
 class Custom:
     factory: ObjectiveFactory
     dimension: int | None
+    solution: Floats | None = None
 
 
 @dataclass(frozen=True)
@@ -189,6 +191,8 @@ class Problem:
         cls,
         objectives: Sequence[Objective] | ObjectiveFactory | str,
         dimension: int | None = None,
+        *,
+        solution: ArrayLike | None = None,
         **model: Any,
     ) -> "Problem":
         """Takes convex functions of your own.
@@ -197,6 +201,8 @@ class Problem:
             objectives: An `Objective` for each node, a `factory(node, nodes)` that makes one, or
                 that factory's name as "module:factory".
             dimension: The length of x. By default the objectives' attribute of that name.
+            solution: The x that minimizes the whole objective, if you know it. It gives the gaps
+                and the curve `distance`, and allows `target_gap`. No node is told it.
             **model: The penalties and constraints of `Problem`.
         """
         for name in model.keys() & {"loss", "huber_delta", "quantile", "intercept", "standardize"}:
@@ -216,10 +222,17 @@ class Problem:
         if not (callable(given) or isinstance(given, Iterable)):
             raise InputError("Give a list with one objective for each node, or a factory.")
         factory = given if callable(given) else Listed(list(given))
-        source = Custom(
-            factory, None if dimension is None else whole("dimension", dimension, 1, 10**9)
-        )
+        point = None if solution is None else _point(solution)
+        length = None if dimension is None else whole("dimension", dimension, 1, 10**9)
+        source, options = Custom(factory, length, point), options if point is None else None
         return cls(model_of(model | {"intercept": False, "standardize": False}), source, options)
+
+
+def _point(solution: ArrayLike) -> Floats:
+    with suppress(TypeError, ValueError):
+        if (point := np.array(solution, float, ndmin=1)).ndim == 1 and np.isfinite(point).all():
+            return point
+    raise InputError("The solution must be one vector of finite numbers.")
 
 
 def _plain(value: Any) -> Any:

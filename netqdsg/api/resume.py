@@ -62,7 +62,7 @@ def _fixed(
     if not tuning.fixed_bits:
         fixed["bits"] = None
     fixed["mask"] = tuning.masked
-    fixed["test_fraction"] = earlier.get("test_fraction")
+    fixed |= {name: earlier.get(name) for name in ("test_fraction", "partition")}
     for name in fixed.keys() & given:
         _require_same(flag(name), getattr(settings, name), fixed[name])
     if settings.step_size:

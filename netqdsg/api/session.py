@@ -59,7 +59,9 @@ def run_request(request: Request, hooks: Hooks) -> Result | None:
         settings, start_point, folder = request.settings, StartPoint(secrets.token_hex(4)), None
         if request.resume:
             folder, settings, start_point = _reopen(request, stack)
-        job = prepare(request.problem, request.topology, settings)
+        # A checkpoint has the start, whose file may be gone by now.
+        needed = replace(settings, start=None) if start_point.saved else settings
+        job = prepare(request.problem, request.topology, needed)
         # Only a report or a command would show it, and made-up rows need no advice.
         shown = request.out is not None or log.isEnabledFor(logging.INFO)
         real = not isinstance(request.problem._source, Synthetic)

@@ -45,6 +45,9 @@ def solve(
         resume: Whether to go on from the checkpoint in `out`. `rounds`, `tol`, `target_gap` and
             the runtime's options may then change. Those of the method may not.
         **options: The other options of `netqdsg run`, with underscores. `param` is a dict.
+            `start` may be a `Result`, or an array in the order of `coefficients`: one for all
+            nodes, or a row for each. `callback(round, x)` is called at each point of the curve,
+            with a row for each node's last iterate. If it returns True, the run stops.
 
     Returns:
         The `Result`. Look at its `converged` and `warnings` before you use its `coefficients`.

@@ -97,7 +97,7 @@ def _move_inside(
         mounts[key] = _relative(file, home), f"/inputs/{folder}/{file.name}"
         return mounts[key][1]
 
-    for name in ("topology", "data", "schema", "events", *TLS, *_CODE):
+    for name in ("topology", "data", "schema", "events", "start", *TLS, *_CODE):
         if isinstance(options.get(name), list):
             # A file's folder can be part of its node's name.
             files = map(Path, options[name])

@@ -49,6 +49,9 @@ TABLE: Options = {
 PROBLEM: Options = {
     "dimension": value("D", "Variables of the synthetic problem (10) or your own.", int),
     "rows_per_node": value("M", "Rows of the synthetic problem on each node (1).", int),
+    "partition": value(
+        "RULE", "How rows are dealt: shuffled, sorted or dirichlet=0.3. Default: in order."
+    ),
     "problem": value("MODULE:FACTORY", "Objectives of your own, or a PyTorch problem."),
     "loss": value(
         "NAME", "quadratic (default), absolute, huber, quantile, poisson, logistic or hinge."
@@ -77,8 +80,9 @@ METHOD: Options = {
     "bits": value("B", "Bits for each coordinate, 1 to 32 (8; tree chooses its own).", int),
     "quantizer": value("NAME", "adaptive, damped, qsgd, top-k, none, or MODULE:CLASS."),
     "range": value("RULE", "For qdsg: auto (default), paper, clipped, or a number for γ."),
-    "step": value("NAME", "sqrt (default) for A/√(k+1), or harmonic for A/(k+1)."),
+    "step": value("NAME", "sqrt (default) for A/√(k+1), harmonic for A/(k+1), or constant."),
     "step_size": value("A", "By default it comes from the data.", float),
+    "start": value("MODEL", "Starts from a model.json or a run's folder."),
     "batch_size": value(
         "B", "Rows in each minibatch, under qdsg, dsg and choco. Default: all.", int
     ),

@@ -8,6 +8,7 @@ import numpy as np
 from netqdsg.arrays import Floats
 from netqdsg.engine.orders import Report
 from netqdsg.engine.outcome import Progress
+from netqdsg.errors import RunError, explain
 from netqdsg.plan.job import Job
 from netqdsg.plan.stage import Stage
 from netqdsg.problem.evaluator import CURVE_BUDGET, FINAL_BUDGET, outliers
@@ -18,6 +19,22 @@ log = logging.getLogger("netqdsg")
 
 # That is 10 times nearer in the coefficients. Where it is not enough, the result says so.
 _MOST_BEYOND_THE_TARGET = 100
+
+
+def call_back(stage: Stage, round_: int, x: Floats | None) -> bool:
+    """Whether the user's callback, if there is one, asks to stop. `x` is of the nodes present."""
+    if not (callback := stage.job.settings.callback):
+        return False
+    whole = None
+    if x is not None:
+        whole = np.full((stage.job.topology.size, x.shape[1]), np.nan)
+        whole[stage.present] = x
+    try:
+        answer = callback(round_, whole)
+    except Exception as error:
+        raise RunError(f"The callback raised {explain(error)}") from error
+    # Only True, since a callback that plots or appends may return anything.
+    return answer is True or answer is np.True_
 
 
 class Monitor:
@@ -34,6 +51,7 @@ class Monitor:
         self.stage, self.judged, self.history = stage, judged, history
         self._earlier_control, self._events_to_come = earlier_control, stage.events_to_come
         self._earlier_simulated = (history.simulated or [[0, 0.0, 0.0]])[-1][1:]
+        self._stopped = False
 
     def take(self, report: Report) -> None:
         history = self.history
@@ -67,16 +85,20 @@ class Monitor:
             rounds = {point[0] for point in history.curve}
             kept = (each for each in history.training if each[0] in rounds)
             history.training = [*kept, [history.rounds, *others]]
+            self._call_back(None)
         elif self.judged.evaluator is None or (stage.long_vectors and not stage.schedule.samples):
             # With no outputs to judge, the curve adds up what each node says.
             total = float(residuals[:, 0].sum()) * stage.spec.formulation.objective_unit
             # Under masks the root says nothing until it has its first total.
             if total or not stage.spec.tuning.masked:
                 history.add_point(math.nan, total, control_bytes)
+                self._call_back(None)
 
-    def _sample(self, outputs: Floats, control_bytes: int) -> None:
+    def _sample(self, sampled: Floats, control_bytes: int) -> None:
         history, evaluator = self.history, self.judged.evaluator
         assert evaluator
+        formulation = self.stage.spec.formulation
+        outputs, x = sampled[:, : formulation.dimension], sampled[:, -formulation.dimension :]
         unsettled = self.stage.graph.split or self._events_to_come
         target = None if unsettled else self.judged.settings.target_gap
         values = self._objectives(outputs, CURVE_BUDGET)
@@ -84,10 +106,18 @@ class Monitor:
             values = self._objectives(outputs, FINAL_BUDGET)
         mean = float(values.mean()) if len(values) == len(outputs) else math.nan
         history.add_point(float(values.max()), mean, control_bytes)
+        last = values if outputs.shape == sampled.shape else self._objectives(x, CURVE_BUDGET)
+        x = formulation.scaling.coefficients(x)
+        history.add_iterates(x, float(last.max()), evaluator.known_optimum)
+        self._call_back(x)
         history.reached_target = bool(target and self._within(values, target))
         if target and history.reached_target and self._awaits_coefficients(values, target):
-            point = self.stage.spec.formulation.scaling.coefficients(outputs).mean(axis=0)
+            point = formulation.scaling.coefficients(outputs).mean(axis=0)
             history.reached_target = not evaluator.coefficient_error(point, target)
+
+    def _call_back(self, x: Floats | None) -> None:
+        if not self._stopped:
+            self._stopped = call_back(self.stage, self.history.rounds, x)
 
     def _objectives(self, outputs: Floats, budget: float) -> Floats:
         evaluator, scaling = self.judged.evaluator, self.stage.spec.formulation.scaling
@@ -131,6 +161,8 @@ class Monitor:
             return "target"
         if history.rule.met:
             return "split" if stage.graph.split else "converged"
+        if self._stopped:
+            return "stopped"
         if history.rule.stalled and self._stops_early:
             return "stalled"
         over = history.rounds >= stage.spec.rounds or history.exchanges >= stage.exchanges
@@ -141,6 +173,8 @@ class Monitor:
         """The first round at which the stage could stop."""
         stage, rule = self.stage, self.history.rule
         rounds = stage.spec.rounds
+        if stage.job.settings.callback:
+            rounds = min(rounds, stage.schedule.next_report(self.history.rounds))
         if self._events_to_come:
             return rounds
         if rule.tolerance or (rule.reported and self._stops_early):

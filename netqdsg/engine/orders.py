@@ -43,7 +43,8 @@ class Report:
     """A row of `TIMING_COLUMNS` for each further round that all have done."""
     residuals: Floats | None = None
     outputs: Floats | None = None
-    """These two are as of the last of those rounds, where they were due."""
+    """These two are as of the last of those rounds, where they were due. The outputs are as
+    `Stepper.sample` gives them."""
     size_changes: Sequence[int] = ()
     control_bytes: int = 0
     """So far, since the driver began."""

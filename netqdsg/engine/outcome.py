@@ -41,7 +41,7 @@ class Outcome:
     job: Job
     checkpoint: Checkpoint
     status: str
-    """converged, target, stalled, split, finished, diverged, interrupted or failed."""
+    """converged, target, stopped, stalled, split, finished, diverged, interrupted or failed."""
     first_round_at: float = 0.0
     """On `perf_counter`'s scale."""
     batched: bool = False

@@ -285,7 +285,8 @@ class Supervisor:
 
 
 def _is_slow_to_judge(report: Report, stage: Stage) -> bool:
-    """The user's objectives may take any time, and a subset of the rows needs a central solve."""
+    """The user's code may take any time, and a subset of the rows needs a central solve."""
     job = stage.job
     own_solve = job.settings.target_gap and len(stage.present) < job.topology.size
-    return report.outputs is not None and bool(job.extensions.factory or own_solve)
+    judged = report.outputs is not None and bool(job.extensions.factory or own_solve)
+    return judged or job.settings.callback is not None

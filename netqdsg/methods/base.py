@@ -36,7 +36,7 @@ class Tuning:
     Attributes:
         bits: The width of a quantized coordinate.
         range: The rule for the quantizer's interval, or a number for γ.
-        step: The step schedule, `sqrt` or `harmonic`.
+        step: The step schedule, `sqrt`, `harmonic` or `constant`.
         seed: For any random rounding.
         parameters: Numbers by name. The user gives some, and `tune` chooses the rest.
         fixed_bits: False if `bits` is only the default, which a method may depart from.

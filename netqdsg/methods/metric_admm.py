@@ -145,7 +145,7 @@ class MetricAdmm(LinkMethod):
         x = self.local.start()
         # Both ends of a link must know its origins, and after a change their x differ.
         z, by_link = (
-            np.repeat(each, len(self._weights), axis=0) for each in (x, self.local.first_point())
+            np.repeat(each, len(self._weights), axis=0) for each in (x, self.local.common_point())
         )
         return {
             "x": x,

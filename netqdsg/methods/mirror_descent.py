@@ -29,8 +29,12 @@ class MirrorDescent(SubgradientMethod):
         return x
 
     def start(self) -> State:
-        zeros = np.zeros(self.local.shape)
-        return {**self.started_at(self._primal(zeros)), "theta": zeros}
+        mirrored, formulation = np.zeros(self.local.shape), self.local.formulation
+        if formulation.start is not None:
+            mirrored, units = self.local.first_point(), formulation.scaling.units
+            # A coefficient of exactly 0 could never grow.
+            mirrored[:, : len(units)] = np.log(np.maximum(mirrored[:, : len(units)] * units, 1e-9))
+        return {**self.started_at(self._primal(mirrored)), "theta": mirrored}
 
     def message(self, state: State) -> Floats:
         return state["theta"]

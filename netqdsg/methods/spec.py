@@ -132,7 +132,11 @@ def _refuse_what_does_not_apply(
         raise InputError("--batch-size and --local-steps need --method qdsg, dsg or choco.")
     if facts.quantizer and not method.takes_quantizer:
         raise InputError(f"{name} is defined by how it sends values: leave --quantizer out.")
-    if (settings.step != "sqrt" and not method.takes_step) or (
+    if settings.start is not None and settings.range != "auto":
+        raise InputError("Under --range the start must lie on the grid: leave one of them out.")
+    # A method with a step size and no schedule has a constant step already.
+    has_the_step = method.takes_step or (settings.step == "constant" and method.takes_step_size)
+    if (settings.step != "sqrt" and not has_the_step) or (
         settings.step_size and not method.takes_step_size
     ):
         raise InputError(f"{name} has no step schedule: {method.instead_of_step}.")

@@ -1,5 +1,6 @@
 """A method's state from round to round and from stage to stage, the same on every runtime."""
 
+import logging
 from abc import ABC, abstractmethod
 from dataclasses import dataclass
 
@@ -10,7 +11,11 @@ from netqdsg.errors import InputError
 from netqdsg.methods.base import ROW_PREFIX, BaseMethod, State
 from netqdsg.methods.snapshot import NodeArrays, Snapshot
 from netqdsg.methods.stopping import node_residuals
+from netqdsg.methods.subclassing import is_built_in
+from netqdsg.problem.local import Local
 from netqdsg.quantize.base import Quantizer
+
+log = logging.getLogger("netqdsg")
 
 
 @dataclass(frozen=True, eq=False)
@@ -33,6 +38,14 @@ def choose_quantizer(method: BaseMethod, kind: type[Quantizer] | None) -> Quanti
     return method.make_quantizer(kind) if kind else method.quantizer()
 
 
+def _warn_if_start_is_ignored(method: BaseMethod, x: Floats) -> None:
+    local = method.local
+    if is_built_in(type(method)) or not isinstance(local, Local) or 0 not in local.nodes:
+        return
+    if local.formulation.start is not None and not np.allclose(x, local.first_point()):
+        log.warning("The method ignores --start: begin its x at self.local.start().")
+
+
 class Stepper(ABC):
     """Holds a method's state. Each subclass adds one way to exchange messages.
 
@@ -49,6 +62,7 @@ class Stepper(ABC):
         self.state = self._before = method.start()
         if "x" not in self.state:
             raise InputError("A method's state must hold its iterate as 'x'.")
+        _warn_if_start_is_ignored(method, self.state["x"])
         self.round = 0
         """The rounds that are done."""
         self.saturated = self._clamped = 0
@@ -61,6 +75,11 @@ class Stepper(ABC):
     def output(self) -> Floats:
         """Each node's answer so far."""
         return self.method.output(self.state)
+
+    def sample(self) -> Floats:
+        """For the curves: each node's output and beside it, unless that is the same, its x."""
+        output, x = self.output(), self.state["x"]
+        return output if output is x else np.hstack([output, x])
 
     def residuals(self, check: int | None = None) -> Floats:
         """Each node's numbers for the stopping rule.

@@ -1,4 +1,4 @@
-"""What the methods with a shrinking step share: schedules, averages, start and step size."""
+"""What the methods with a step schedule share: schedules, averages, start and step size."""
 
 import math
 from collections.abc import Sequence
@@ -19,6 +19,8 @@ _OVERSHOOT = 1.5
 
 def slowdown(schedule: str, round_: int) -> float:
     """α(0)/α(k)"""
+    if schedule == "constant":
+        return 1.0
     return math.sqrt(round_ + 1) if schedule == "sqrt" else round_ + 1.0
 
 
@@ -61,12 +63,14 @@ def default_step_size(facts: Facts, schedule: str, batch_size: int | None = None
         typical_slope = math.sqrt(np.square(traits.slope).mean())
         stiffness = max(_OVERSHOOT * typical_slope, traits.secant.max())
     step_size = _OVERSHOOT / (float(stiffness + formulation.l2.max()) or 1.0)
-    # The harmonic step shrinks so fast that it must start larger.
-    return rounded(step_size * (1 if schedule == "sqrt" else 4))
+    # A harmonic step shrinks so fast that it must start larger. A constant one must be stable
+    # together with mixing for good.
+    return rounded(step_size * {"sqrt": 1, "harmonic": 4, "constant": 1 / 3}[schedule])
 
 
 class SubgradientMethod(Method):
-    """The output z averages x(0) to x(k): weighted by the step under `sqrt`, else equally."""
+    """The output z averages x(0) to x(k): weighted by the step under `sqrt`, and equally under
+    `harmonic`. Under `constant` it is x(k)."""
 
     @classmethod
     def tune(cls, facts: Facts, tuning: Tuning) -> dict[str, float]:
@@ -139,7 +143,7 @@ class SubgradientMethod(Method):
         return self.local.batch_subgradient(x, draws)
 
     def output(self, state: State) -> Floats:
-        return state["sum"] / state["weight"]
+        return state["x"] if self.tuning.step == "constant" else state["sum"] / state["weight"]
 
     def residuals(self, before: State, after: State, round_: int) -> tuple[Floats, Floats]:
         # Mixing adds up to zero over the nodes, which leaves the projected subgradients.

@@ -1,6 +1,6 @@
 """What the user asked for: a problem laid on a network, ready for any runtime."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import astuple, dataclass, replace
 from functools import cached_property
 
@@ -54,8 +54,8 @@ class Job:
     sites: AtSites | None = None
     site_sizes: tuple[Floats, bool] | None = None
     """What `gzipped_sizes` gave at the sites, once all have come."""
-    start: Floats | None = None
-    """Coefficients to begin from."""
+    start: Callable[[Model, Schema], Floats] | None = None
+    """Gives the coefficients to begin from, once the columns are known: one row, or one a node."""
     compares_with_shipping: bool = False
     """Whether to say before the run if shipping the rows is cheaper. That can take a second."""
     stops_at_the_gap: bool = False

@@ -90,7 +90,8 @@ class Stage:
             return Schedule(0, self.spec.rounds)
         samples = settings.samples
         if samples is None:
-            samples = 0 if self.long_vectors and settings.runtime != "sim" else _USUAL_SAMPLES
+            costly = self.long_vectors and settings.runtime != "sim" and not settings.callback
+            samples = 0 if costly else _USUAL_SAMPLES
         least = _SAMPLES_FOR_A_TARGET if settings.target_gap else 0
         return Schedule(max(samples, least), self.spec.rounds)
 

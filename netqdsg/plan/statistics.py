@@ -1,6 +1,5 @@
 """The few numbers about each node that tuning needs, where this process has all the objectives."""
 
-from dataclasses import replace
 from functools import cached_property
 
 import numpy as np
@@ -26,10 +25,7 @@ class PooledStatistics:
         """That of a new run."""
         job, nodes = self._job, self._job.topology.size
         if moments := self.moments(self.all_nodes):
-            formulation = Formulation.from_moments(job.model, moments, job.method.bounded)
-            if job.start is None:
-                return formulation
-            return replace(formulation, start=formulation.scaling.variables(job.start[None])[0])
+            return Formulation.from_moments(job.model, moments, job.method.bounded)
         plain = Formulation.plain(job.model, len(job.feature_names), nodes, job.method.bounded)
         local = self.local(plain, self.all_nodes)
         assert isinstance(local, LocalCustom)

@@ -58,6 +58,9 @@ def spec_from(job: Job, formulation: Formulation, traits: Traits) -> RunSpec:
     """Lets `auto` finish its choice, and tunes the method for the whole topology."""
     if len(broken := np.flatnonzero(np.isnan(traits.value) | np.isnan(traits.slope))):
         raise InputError(f"The objective of {job.name_nodes(broken)} is NaN at the start.")
+    if job.start:
+        start = formulation.scaling.variables(job.start(job.model, job.schema))
+        formulation = replace(formulation, start=start[0] if (start == start[0]).all() else start)
     facts = facts_of(job, StageGraph(job), formulation, traits)
     method = finish_choice(job, facts)
     with calling_plugin():

@@ -32,10 +32,13 @@ def outliers(points: Floats, most: int) -> Floats:
 
 
 class Evaluator:
-    """Evaluates points on all rows at once. It takes no part in finding them."""
+    """Evaluates points on all rows at once. It takes no part in finding them.
 
-    def __init__(self, model: Model, pooled: Pooled) -> None:
-        self.model, self.pooled = model, pooled
+    `solution` is the optimum of the user's own objectives, if they gave it.
+    """
+
+    def __init__(self, model: Model, pooled: Pooled, solution: Floats | None = None) -> None:
+        self.model, self.pooled, self.solution = model, pooled, solution
 
     def affordable(self, budget: float) -> int:
         return max(int(budget / max(self.pooled.cost, 1)), _FEWEST_EVALUATED)
@@ -45,11 +48,20 @@ class Evaluator:
 
     @cached_property
     def reference(self) -> "Reference | None":
-        if not isinstance(self.pooled, PooledRows):
+        if self.solution is None and not isinstance(self.pooled, PooledRows):
             return None
-        from netqdsg.problem.reference import solve_centrally
+        from netqdsg.problem.reference import Reference, solve_centrally
 
-        return solve_centrally(self.model, self.pooled.rows)
+        if isinstance(self.pooled, PooledRows):
+            return solve_centrally(self.model, self.pooled.rows)
+        assert self.solution is not None
+        return Reference(float(self.objectives(self.solution[None])[0]), self.solution)
+
+    @property
+    def known_optimum(self) -> Floats | None:
+        """The coefficients, if they are to be had without a central solve now."""
+        reference = vars(self).get("reference")
+        return reference.coefficients if reference else self.solution
 
     @cached_property
     def _size(self) -> float:
@@ -60,6 +72,10 @@ class Evaluator:
             mean = np.average(self.pooled.rows.target, weights=self.pooled.rows.weights)
             blank[0, -1] = math.log(mean or 1) if self.model.loss == "poisson" else mean
         first = float(self.pooled.loss(blank)[0])
+        if self.solution is not None:
+            # The user's objective may hold any constant, and so be negative.
+            best, first = abs(self.reference.value), abs(first - self.reference.value)
+            return best if best > 1e-12 * first else first or 1.0
         return self.reference.value if self.reference.value > 1e-12 * first else first or 1.0
 
     def gap(self, objective: float) -> float | None:
@@ -77,7 +93,8 @@ class Evaluator:
 
     @property
     def exact_fit(self) -> bool:
-        return self.reference is not None and self._size != self.reference.value
+        solved = self.solution is None and self.reference
+        return bool(solved and self._size != solved.value)
 
     def coefficient_error(self, coefficients: Floats, gap: float) -> float | None:
         """Their relative error, if it is more than an answer within this `gap` should have.
@@ -86,7 +103,7 @@ class Evaluator:
         smooth, since many points may then be optimal.
         """
         reference = self.reference
-        if not reference or self.model.row_loss().curvature is None:
+        if not (reference and reference.program) or self.model.row_loss().curvature is None:
             return None
         if self.objectives(coefficients[None])[0] <= reference.value * (1 + 1e-14):
             return None
@@ -96,4 +113,4 @@ class Evaluator:
     @property
     def quick_to_solve(self) -> bool:
         small = isinstance(self.pooled, PooledRows) and self.pooled.rows.features.size < 1e5
-        return small or "reference" in vars(self)
+        return small or self.solution is not None or "reference" in vars(self)

@@ -31,7 +31,7 @@ class Formulation:
     bounded: bool
     """Whether variables that the user left free get a wide box, for a method that needs one."""
     start: Floats | None = None
-    """Where the nodes begin, if an earlier answer is to be improved on."""
+    """Where the nodes begin, if the user says: one point, or a row for each node."""
     absent: int = 0
     """How many of the nodes are away. The rest share the penalty."""
 
@@ -150,9 +150,12 @@ class Formulation:
     def constraint(self) -> Constraint:
         low, high = self.asked_bounds
         if self.bounded and (np.isinf(low).any() or np.isinf(high).any()):
+            reach = WIDE * self.natural
+            if self.start is not None:
+                reach = np.maximum(reach, 2 * np.abs(np.atleast_2d(self.start)).max(axis=0))
             low, high = (
-                np.where(np.isinf(low), np.minimum(high, 0) - WIDE * self.natural, low),
-                np.where(np.isinf(high), np.maximum(low, 0) + WIDE * self.natural, high),
+                np.where(np.isinf(low), np.minimum(high, 0) - reach, low),
+                np.where(np.isinf(high), np.maximum(low, 0) + reach, high),
             )
         if self.model.ball is not None:
             return Ball(low, high, self.scaling.units, self.model.ball)

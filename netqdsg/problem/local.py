@@ -88,10 +88,17 @@ class Local(ABC):
         )
 
     def first_point(self) -> Floats:
-        """Where each node begins the run: the `origin`, unless the run has a warm start."""
+        """Where each node begins the run: the `origin`, unless the run has a `--start`."""
         if (point := self.formulation.start) is None:
             return self.origin()
-        return self.formulation.constraint.project(np.tile(point, (self.shape[0], 1)))
+        own = point[self.nodes] if point.ndim == 2 else np.tile(point, (self.shape[0], 1))
+        return self.formulation.constraint.project(own)
+
+    def common_point(self) -> Floats:
+        """For each node, the mean of all nodes' `first_point`, which they all know."""
+        if (point := self.formulation.start) is None or point.ndim == 1:
+            return self.first_point()
+        return self.formulation.constraint.project(np.tile(point.mean(axis=0), (self.shape[0], 1)))
 
     def sum_by_node(self, values: Floats) -> Floats:
         return np.bincount(self.owners, values, len(self.nodes)).astype(float, copy=False)

@@ -16,6 +16,7 @@ from netqdsg.results.result import Result
 
 # Set by judgement: a range that is wide enough clamps nothing, or only in the first rounds.
 _HEAVY_SATURATION = 0.05
+_BELOW_ROUNDING = 1e-9
 
 
 def advice(
@@ -79,6 +80,11 @@ def advice(
             "give a very coarse grid: use --range clipped or auto."
         )
     warnings += filter(None, (loss_warning(job, last.history), silence_warning(job, last.history)))
+    if job.extensions.factory and (result.relative_gap or 0) < -_BELOW_ROUNDING:
+        warnings.append(
+            "The objective is lower here than at the solution that was given, so that is not the "
+            "optimum, and the gaps and distances are wrong."
+        )
     warnings += caveats(job.method, job.network_kinds)
     if 0 < judged < len(stage.present):
         warnings.append(

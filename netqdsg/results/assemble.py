@@ -8,6 +8,7 @@ import numpy as np
 
 from netqdsg.arrays import Floats
 from netqdsg.emulation.model import Prediction
+from netqdsg.engine.monitor import call_back
 from netqdsg.engine.outcome import Outcome
 from netqdsg.methods.link_method import LinkMethod
 from netqdsg.plan.job import Job
@@ -60,8 +61,12 @@ def assemble(
     objective = float(objectives.max()) if len(objectives) else None
     if evaluator and objective is not None:
         mean = float(objectives.mean()) if len(objectives) == len(stage.present) else math.nan
-        history = replace(history, curve=list(history.curve))
+        if not (history.curve and history.curve[-1][0] == last.round):
+            call_back(stage, last.round, x[present])
+        history = replace(history, curve=list(history.curve), iterates=list(history.iterates))
         history.add_point(objective, mean, sum(last.totals.control.values()))
+        at_x = objectives if np.array_equal(x, z) else _objectives(job, outcome, x[present])
+        history.add_iterates(x[present], float(at_x.max()), evaluator.known_optimum)
     # After Ctrl-C the user is waiting, and `resume` will fill the optimum in.
     solvable = evaluator and (outcome.status != "interrupted" or evaluator.quick_to_solve)
     reference = evaluator.reference if evaluator and solvable else None
@@ -73,7 +78,7 @@ def assemble(
     if (job.settings.runtime == "udp" or job.no_barrier) and not last.totals.recoveries:
         kept = last.totals.links[:, SENT].sum()  # Acknowledgements trail the last round.
     errors = scores.standard_errors(outcome)
-    gap = evaluator.gap if evaluator and reference else lambda value: None
+    judge = evaluator if reference else None
     if stage.long_vectors:
         return_free_memory()
     parts = changes.final_parts(stage)
@@ -91,7 +96,7 @@ def assemble(
         status=outcome.status,
         objective=objective,
         optimum=reference.value if reference else None,
-        relative_gap=None if objective is None else gap(objective),
+        relative_gap=judge.gap(objective) if judge and objective is not None else None,
         residual=history.rule.residual if math.isfinite(history.rule.residual) else None,
         **scores.named(scores.fitted),
         classes=job.schema.classes,
@@ -119,7 +124,9 @@ def assemble(
         x=x,
         z=z,
         records={
-            "curve": records.curve(history, changes.gaps(outcome.job, history, gap), prediction),
+            "curve": records.curve(
+                history, changes.judges(outcome.job, history, judge), prediction
+            ),
             "rounds": records.rounds(history),
             "latency": records.latency(history),
             "links": records.links(stage, outcome, prediction),

@@ -13,9 +13,11 @@ from netqdsg.inputs.wording import counted
 from netqdsg.plan.job import Job
 from netqdsg.plan.stage import Stage
 from netqdsg.plan.stage_graph import StageGraph
+from netqdsg.problem.evaluator import Evaluator
 from netqdsg.store.history import History
 
-Gap = Callable[[float], float | None]
+Judges = Callable[[int], Evaluator | None]
+"""For a round of the curve: what knows the optimum of those who were present then."""
 # Each set of nodes has an optimum of its own, which takes a central solve.
 _MOST_EARLIER_OPTIMA = 32
 
@@ -55,22 +57,21 @@ def with_starting_points(stage: Stage, points: Floats) -> Floats:
     return np.where(never_ran[:, None], 0.0 if start is None else start, points)
 
 
-def gaps(job: Job, history: History, final: Gap) -> Callable[[int], Gap]:
-    """For a round of the curve: the gap to the optimum of those who were present then."""
+def judges(job: Job, history: History, final: Evaluator | None) -> Judges:
+    """`final` is that of the nodes that are there at the end, if they have a central optimum."""
     changes = [event for event in history.happened if event.kind in (LEAVE, JOIN)]
     rounds = [event.round for event in changes]
 
     @cache
-    def after_changes(count: int) -> Gap:
+    def after_changes(count: int) -> Evaluator | None:
         if count == len(changes):
             return final
         too_many = after_changes.cache_info().currsize >= _MOST_EARLIER_OPTIMA
-        evaluator = (
-            None if too_many else job.among(StageGraph(job, changes[:count]).present).evaluator
-        )
-        return evaluator.gap if evaluator and final(0.0) is not None else lambda value: None
+        if too_many or (job.rows and not final):
+            return None
+        return job.among(StageGraph(job, changes[:count]).present).evaluator
 
-    def at(round_: int) -> Gap:
+    def at(round_: int) -> Evaluator | None:
         return final if round_ == history.rounds else after_changes(bisect_left(rounds, round_))
 
     return at

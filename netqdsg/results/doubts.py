@@ -52,7 +52,9 @@ def doubt(job: Job, stage: Stage, result: Result) -> str | None:
         return None
     gap = job.settings.target_gap if result.status == "target" else stage.spec.tolerance
     assert gap
-    if not evaluator.reference:
+    if evaluator.solution is not None and result.status == "target":
+        return None
+    if not (evaluator.reference and job.rows):
         return _better_point(job, stage, mean, gap)
     true_gap = evaluator.typical_gap(result.objective)
     if true_gap > _OVERRULE * gap:

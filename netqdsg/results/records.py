@@ -1,6 +1,6 @@
 """A run's measurements as tables."""
 
-from collections.abc import Callable
+from collections.abc import Iterable
 
 import numpy as np
 
@@ -9,9 +9,10 @@ from netqdsg.emulation.model import Prediction
 from netqdsg.engine.outcome import Outcome
 from netqdsg.plan.link_use import message_counts
 from netqdsg.plan.stage import Stage
+from netqdsg.problem.evaluator import Evaluator
 from netqdsg.problem.scores import score_name
 from netqdsg.protocol.messages import NO_HOST
-from netqdsg.results.changes import Gap
+from netqdsg.results.changes import Judges
 from netqdsg.results.plain_values import Records
 from netqdsg.results.result import HeldOut
 from netqdsg.store.history import CURVE_COLUMNS, History
@@ -29,14 +30,17 @@ from netqdsg.store.totals import (
 )
 
 
-def curve(history: History, gap_at: Callable[[int], Gap], prediction: Prediction | None) -> Records:
+def curve(history: History, judge_at: Judges, prediction: Prediction | None) -> Records:
     points = np.array(history.curve, dtype=float).reshape(-1, len(CURVE_COLUMNS))
     rounds, worst, mean, link_bytes, control_bytes, seconds = points.T
     predicted = [prediction.seconds[int(round_)] if prediction else None for round_ in rounds]
+    judges = list(map(judge_at, rounds.astype(int).tolist()))
+    sampled = {each[0]: each[1:] for each in history.iterates}
+    iterates = [sampled.get(round_, np.full(3, np.nan)) for round_ in rounds]
 
-    def gaps(values: Floats) -> Floats:
-        pairs = zip(rounds.astype(int).tolist(), values, strict=True)
-        return np.array([gap_at(round_)(value) for round_, value in pairs], dtype=float)
+    def gaps(values: Iterable[float]) -> Floats:
+        pairs = zip(judges, values, strict=True)
+        return np.array([judge and judge.gap(value) for judge, value in pairs], dtype=float)
 
     return {
         "round": rounds.astype(int),
@@ -48,7 +52,17 @@ def curve(history: History, gap_at: Callable[[int], Gap], prediction: Prediction
         "control_bytes": control_bytes.astype(int),
         "seconds": seconds,
         "predicted_seconds": np.array(predicted, dtype=float),
+        "last_gap": gaps(each[0] for each in iterates),
+        "distance": np.array(list(map(_distance, iterates, judges)), float),
+        "consensus": np.array([each[1] for each in iterates], float),
     }
+
+
+def _distance(iterates: Floats, judge: Evaluator | None) -> float:
+    _, consensus, distance, *mean = iterates.tolist()
+    if mean and judge and judge.reference:
+        distance = consensus + np.square(mean - judge.reference.coefficients).sum()
+    return float(distance)
 
 
 def rounds(history: History) -> Records:

@@ -110,7 +110,8 @@ class Result:
         rounds: The rounds that were done, including any before a resume. With no barrier, the
             steps that the mean node took.
         converged: Whether a stopping rule was met and nothing speaks against the answer.
-        status: converged, target, stalled, split, finished, diverged, interrupted or failed.
+        status: converged, target, stalled, split, finished, diverged, interrupted or failed; or
+            stopped, by a callback.
         objective: The whole objective, at the worst node's output.
         optimum, relative_gap: From a central solve, where the rows are in one place.
         residual: The stopping rule's last estimate of the error.

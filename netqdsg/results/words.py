@@ -14,6 +14,7 @@ from netqdsg.units import size as size
 _ENDINGS = {
     "converged": "converged in",
     "target": "reached its target gap in",
+    "stopped": "was stopped by its callback after",
     "stalled": "stalled after",
     "split": "ended in a split network after",
     "finished": "ran",

@@ -83,10 +83,11 @@ def _from_format_3(old: schema.CheckpointV3) -> schema.CheckpointV4:
 
 
 def _from_format_4(old: schema.CheckpointV4) -> schema.CheckpointV5:
-    """Format 4 had no masks."""
+    """Format 4 had no masks, and no curves of the last iterates."""
     tuning = _extended(schema.TuningV5, old.spec.tuning, masked=False)
     spec = _extended(schema.RunSpecV5, old.spec, tuning=tuning)
-    return _extended(schema.CheckpointV5, old, spec=spec)
+    history = _extended(schema.HistoryV5, old.history, iterates=[])
+    return _extended(schema.CheckpointV5, old, spec=spec, history=history)
 
 
 FORMAT = 5

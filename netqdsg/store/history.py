@@ -14,6 +14,8 @@ CURVE_COLUMNS = ("round", "worst", "mean", "link_bytes", "control_bytes", "secon
 # More than a plot can show, and small enough to go into every checkpoint.
 MOST_ROWS = 8192
 MOST_CURVE_POINTS = 4096
+# Few tables with more columns get a central solve, and their means would swell each checkpoint.
+_LONGEST_MEAN = 2500
 # Latencies are counted in bins 1% wide, from a microsecond to over a day.
 _BIN_RATIO, _SHORTEST, _BINS = 1.01, 1e-6, 2560
 
@@ -42,6 +44,9 @@ class History:
     """For a method whose ρ falls in stages: the share of ρ that the nodes' state is for."""
     simulated: list[list[float]] = field(default_factory=list)
     """For `sim` with no barrier: the round, virtual seconds and wire bytes at some points."""
+    iterates: list[Floats] = field(default_factory=list)
+    """For each sampled point of the curve: its round, the objective at the worst node's x, the
+    consensus error, and the distance. Until the optimum is known, the mean x follows instead."""
 
     @property
     def happened(self) -> list[Event]:
@@ -72,8 +77,21 @@ class History:
             # Early rounds are few and far apart on a logarithmic axis, so only later ones go.
             kept = MOST_CURVE_POINTS // 8
             self.curve[kept:] = self.curve[kept::2]
+            rounds = {point[0] for point in self.curve}
+            self.iterates = [each for each in self.iterates if each[0] in rounds]
         seconds = compute + neighbours + barrier
         self.curve.append([self.rounds, worst, mean, links, control_bytes, seconds])
+
+    def add_iterates(self, x: Floats, worst: float, optimum: Floats | None) -> None:
+        """Adds the nodes' last iterates, in the table's units, to the point at this round."""
+        mean = x.mean(axis=0)
+        consensus, distance = np.square(x - mean).sum() / len(x), np.nan
+        if optimum is not None:
+            distance = consensus + np.square(mean - optimum).sum()
+        kept = mean if optimum is None and len(mean) <= _LONGEST_MEAN else ()
+        if self.iterates and self.iterates[-1][0] == self.rounds:
+            self.iterates.pop()
+        self.iterates.append(np.concatenate([[self.rounds, worst, consensus, distance], kept]))
 
     def add_simulated(self, seconds: float, wire_bytes: float) -> None:
         if self.simulated and self.simulated[-1][0] == self.rounds:

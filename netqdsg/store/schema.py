@@ -243,5 +243,11 @@ class RunSpecV5(RunSpecV2):
 
 
 @dataclass(eq=False, repr=False)
+class HistoryV5(HistoryV4):
+    iterates: list[Floats]
+
+
+@dataclass(eq=False, repr=False)
 class CheckpointV5(CheckpointV4):
+    history: HistoryV5
     spec: RunSpecV5

@@ -32,7 +32,7 @@ class BatchedNetwork(LockstepNetwork):
         return self.stepper.residuals()
 
     def outputs(self) -> Floats:
-        return self.stepper.output()
+        return self.stepper.sample()
 
     def snapshot(self, final: bool) -> Snapshot:
         return self.stepper.snapshot(final)

@@ -68,7 +68,7 @@ class IsolatedNetwork(LockstepNetwork):
         return np.concatenate(self._each(lambda core: core.step.stepper.residuals()))
 
     def outputs(self) -> Floats:
-        return np.concatenate(self._each(lambda core: core.step.stepper.output()))
+        return np.concatenate(self._each(lambda core: core.step.stepper.sample()))
 
     def snapshot(self, final: bool) -> Snapshot:
         return Snapshot.concatenate(self._each(lambda core: core.step.stepper.snapshot(final)))

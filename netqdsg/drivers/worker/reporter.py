@@ -88,7 +88,7 @@ class Reporter:
         if record.checked and step.leads:
             record.residuals[core.node] = step.stepper.residuals()
         if record.sampled and step.leads:
-            record.outputs[core.node] = step.stepper.output()
+            record.outputs[core.node] = step.stepper.sample()
         if record.finished == len(self._cores):
             self._close(done)
         if done == self._save_at:

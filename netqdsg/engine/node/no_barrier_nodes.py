@@ -76,7 +76,7 @@ class NoBarrierNodes:
         if check := poll.check:
             residuals = np.concatenate(self._each(lambda stepper: stepper.residuals(check)))
         if poll.sample:
-            outputs = np.concatenate(self._each(AckedStep.output))
+            outputs = np.concatenate(self._each(AckedStep.sample))
         sent, _, payload, _ = map(
             int, np.concatenate([core.link_counts() for core in cores]).sum(axis=0)
         )

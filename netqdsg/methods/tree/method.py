@@ -65,6 +65,8 @@ class Tree(LinkMethod):
             return "it takes no --box, --ball or --simplex"
         if formulation.dimension > _MOST_VARIABLES:
             return f"it takes at most {_MOST_VARIABLES:,} variables"
+        if formulation.start is not None and formulation.start.ndim == 2:
+            return "all nodes must start from the same point"
         if tuning.fixed_bits and tuning.bits < 2:
             return "it needs at least 2 bits"
         return None

@@ -25,13 +25,15 @@ class Reference:
     value: float
     coefficients: Floats
     """In the table's own units, with any intercepts last."""
-    program: Program = field(repr=False)
+    program: Program | None = field(default=None, repr=False)
+    """None for a solution that the user gave."""
 
     def error(self, coefficients: Floats) -> float:
         """Their relative distance from these, in the table's units or standardized ones.
 
         Where columns are exactly dependent there are many optima, and any of them will do.
         """
+        assert self.program
         scaling = self.program.formulation.scaling
         best = scaling.variables(self.coefficients[None])
         miss = scaling.variables(coefficients[None]) - best
