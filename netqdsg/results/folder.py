@@ -55,9 +55,12 @@ def _unusable(path: Path, error: OSError) -> InputError:
 
 
 @contextlib.contextmanager
-def replacing(path: Path) -> Iterator[Path]:
-    """Gives a file to write, which takes the place of `path` only once it is whole and on disk."""
-    draft = path.with_name(f".part-{path.name}")
+def replacing(path: Path, shared: bool = False) -> Iterator[Path]:
+    """Gives a file to write, which takes the place of `path` only once it is whole and on disk.
+
+    `shared` says that others may be writing `path` too, so that each needs its own draft.
+    """
+    draft = path.with_name(f".part{os.urandom(4).hex() * shared}-{path.name}")
     try:
         yield draft
         with open(draft, "rb+") as file:

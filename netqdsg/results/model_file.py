@@ -107,9 +107,11 @@ def save_beside_earlier(fitted: FittedModel, folder: Path) -> Path:
         make_private_folder(folder)
     claim_folder(folder, overwrite=True)
     path = folder / MODEL_FILE
-    with replacing(path) as draft:
+    # Sites that were started in one folder all save at the same moment.
+    with replacing(path, shared=True) as draft:
         dump_json(draft, fitted.to_json())
-        if path.exists() and path.read_bytes() != draft.read_bytes():
-            places = (folder / f"model-{number}.json" for number in itertools.count(1))
-            path.rename(next(place for place in places if not place.exists()))
+        with contextlib.suppress(FileNotFoundError):
+            if path.read_bytes() != draft.read_bytes():
+                places = (folder / f"model-{number}.json" for number in itertools.count(1))
+                path.rename(next(place for place in places if not place.exists()))
     return path

@@ -9,6 +9,7 @@ import pytest
 import netqdsg
 from netqdsg.drivers.worker.audit import AuditLog
 from netqdsg.methods.snapshot import NodeArrays
+from netqdsg.results import model_file
 from netqdsg.results.model_file import read_model, save_beside_earlier
 from netqdsg.store.node_files import NodeFiles
 
@@ -89,3 +90,16 @@ def test_a_checkpoint_that_cannot_be_read_is_explained(tmp_path):
     (tmp_path / "checkpoint.msgpack").mkdir()
     with pytest.raises(netqdsg.InputError, match="resume as that user"):
         _solve(tmp_path, rounds=6, resume=True)
+
+
+def test_sites_that_share_a_folder_can_save_at_the_same_moment(tmp_path, monkeypatch):
+    fitted, dump = _solve(None, rounds=3)._model, model_file.dump_json
+
+    def while_another_saves(*arguments):
+        dump(*arguments)
+        monkeypatch.undo()
+        save_beside_earlier(fitted, tmp_path)
+
+    monkeypatch.setattr(model_file, "dump_json", while_another_saves)
+    save_beside_earlier(fitted, tmp_path)
+    assert [path.name for path in tmp_path.iterdir()] == ["model.json"]
