@@ -1,5 +1,6 @@
 """What the way out of a site holds back, and its log's file."""
 
+import asyncio
 import json
 import os
 import resource
@@ -10,13 +11,20 @@ from types import SimpleNamespace
 import numpy as np
 import pytest
 from audit_network import CountedSites, read_log
+from first_stage import first_stage
 from hosts_relay import relayed_worker
-from hosts_stage import ENDLESS
+from hosts_stage import ENDLESS, PATIENCE
 from hosts_tables import write_sites
 
+from netqdsg import Problem
+from netqdsg.drivers.coordinator.partition import Partition
+from netqdsg.drivers.coordinator.pool import WorkerHandle
+from netqdsg.drivers.transport.connection import memory_pair
 from netqdsg.drivers.transport.listener import Credentials
 from netqdsg.drivers.worker.audit import AuditLog
+from netqdsg.drivers.worker.config import WorkerConfig
 from netqdsg.drivers.worker.egress import SiteEgress
+from netqdsg.drivers.worker.worker import Worker
 from netqdsg.errors import InputError, RunError
 from netqdsg.methods.snapshot import NodeArrays, Snapshot
 from netqdsg.protocol import messages as m
@@ -77,16 +85,24 @@ def test_nothing_leaves_once_the_log_is_deleted(egress, tmp_path):
         egress.raise_failure()
 
 
-def test_require_mask_holds_for_every_stage(egress):
-    def stage(masked):
-        return m.Restage(
-            SimpleNamespace(spec=SimpleNamespace(tuning=SimpleNamespace(masked=masked)))
-        )
-
-    egress.begin_stage(stage(True))
-    egress.begin_stage(m.Restage(None))
-    with pytest.raises(InputError, match="require-mask"):
-        egress.begin_stage(stage(False))
+@pytest.mark.parametrize("kind", [m.Start, m.Restage])
+async def test_require_mask_holds_for_a_coordinator_that_skips_the_questions(egress, kind):
+    stage, first = first_stage(Problem.synthetic(3), "path:3", method="admm")
+    handle = WorkerHandle(None, m.Join([], "", 0, None, [], 0), np.arange(3))
+    start = Partition(stage, [handle]).start(handle, 1, stage, first, 60)
+    ours, theirs = memory_pair()
+    # Being no site, it would stand ready for a `Start` but for its egress.
+    config = WorkerConfig(("", 0), Credentials(b"s" * 16, "run"))
+    working = asyncio.ensure_future(Worker(config, theirs, egress).run(listening=False))
+    async with asyncio.timeout(PATIENCE):
+        await ours.next_frame()
+        ours.write(m.encode(start if kind is m.Start else m.Restage(start.setup)))
+        ours.write(m.encode(m.Heartbeat(0, PATIENCE)))
+        answer = m.decode(await ours.next_frame())
+        ours.close()
+        await working
+    assert isinstance(answer, m.Fault)
+    assert (answer.kind, "rule require-mask" in answer.reason) == ("input", True)
 
 
 def test_a_failure_keeps_its_text_at_the_site_unless_it_is_about_links_or_options(egress, caplog):
@@ -112,6 +128,16 @@ def test_an_error_in_the_rounds_is_shown_only_at_its_site(stage, error):
     carried = b"".join(b"".join(control.streams) for _, control, _ in places)
     assert b"PATIENT" not in carried
     assert b"own.py" not in carried
+
+
+@pytest.mark.slow
+def test_a_site_with_code_of_its_own_still_names_a_rule_that_is_broken(stage):
+    write_sites(stage.folder, [5])
+    (stage.folder / "own.py").write_text(FAILING.format(error="KeyError"))
+    (stage.folder / "policy.toml").write_text('columns = ["age", "outcome"]')
+    for _ in range(2):
+        stage.worker("--data site0.csv --policy policy.toml --method own:Failing")
+    stage.coordinator("--sites --topology path:2 --method own:Failing").ends(2, "rule min-rows")
 
 
 @pytest.mark.parametrize("runtime", ["tcp", pytest.param("udp", marks=pytest.mark.slow)])

@@ -11,7 +11,7 @@ from netqdsg.drivers.transport.connection import Recipient, Traffic
 from netqdsg.drivers.transport.listener import Credentials
 from netqdsg.drivers.worker.audit import AuditLog
 from netqdsg.drivers.worker.site import Site
-from netqdsg.errors import InputError, RunError
+from netqdsg.errors import RunError, Shareable, refusal
 from netqdsg.inputs.schema.statements import Summary
 from netqdsg.problem.traits import Traits
 from netqdsg.protocol import codec
@@ -79,10 +79,7 @@ class SiteEgress:
     def begin_stage(self, order: m.Start | m.Restage) -> None:
         """Raises `InputError` if the site may not take part in it."""
         if self._site.requires_mask and order.setup and not order.setup.spec.tuning.masked:
-            raise InputError(
-                "Its policy has require-mask, and this run is not masked: start a new run with "
-                "--mask."
-            )
+            raise refusal("require-mask", "it takes part in no unmasked round. Add --mask.")
         if isinstance(order, m.Start):
             self._start = replace(order, setup=None)
 
@@ -93,16 +90,17 @@ class SiteEgress:
             node, snapshot = int(self._start.held.nodes[0]), message.snapshot
             public = self.private_files.withhold(node, message.round, snapshot.state)
             return replace(message, snapshot=replace(snapshot, state=public))
-        if isinstance(message, m.Fault) and self._may_quote_data(message):
+        if isinstance(message, m.Fault) and (reason := self._outside(message)) != message.reason:
             log.error("This site failed: %s", message.reason)
-            return replace(message, reason=_WITHHELD)
+            return replace(message, reason=reason)
         return message
 
-    def _may_quote_data(self, fault: m.Fault) -> bool:
-        """Our own errors of input are about options, or were worded by `Site` to leave."""
-        if fault.kind == "input":
-            return self._has_plugin and self._start is not None
-        return fault.kind not in ("link", "silence")
+    def _outside(self, fault: m.Fault) -> str:
+        if isinstance(fault.reason, Shareable):
+            return fault.reason.outside
+        # In the rounds, our own errors of input are about the coordinator's options.
+        harmless = ("link", "silence") if self._has_plugin else ("link", "silence", "input")
+        return fault.reason if fault.kind in harmless else _WITHHELD
 
     def permits(
         self, traffic: Traffic, plain: bytes, size: int, to: Recipient, address: Address

@@ -20,7 +20,7 @@ from netqdsg.drivers.worker.saved_state import with_own_state
 from netqdsg.emulation.datagrams import DatagramModel
 from netqdsg.engine.node.build import NodeGroup
 from netqdsg.engine.node.link_step import one_blas_thread
-from netqdsg.errors import InputError, NodeError, explain
+from netqdsg.errors import InputError, NodeError, explain, message_of
 from netqdsg.methods.link_method import LinkMethod
 from netqdsg.methods.snapshot import NodeArrays
 from netqdsg.plan.extensions import Extensions
@@ -36,7 +36,9 @@ def fault_of(error: Exception, nodes: list[int]) -> m.Fault:
     """The message for an error at these nodes, unless the error names its own."""
     if isinstance(error, NodeError):
         return m.Fault("input" if error.bad_input else "run", str(error), error.nodes)
-    return m.Fault("input" if isinstance(error, InputError) else "run", explain(error), nodes)
+    if isinstance(error, InputError):
+        return m.Fault("input", message_of(error), nodes)
+    return m.Fault("run", explain(error), nodes)
 
 
 class Epoch:

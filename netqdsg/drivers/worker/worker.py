@@ -20,7 +20,7 @@ from netqdsg.drivers.worker.config import WorkerConfig
 from netqdsg.drivers.worker.epoch import Epoch, fault_of
 from netqdsg.drivers.worker.round_runner import DISK_THREAD
 from netqdsg.emulation.model import coordinator_model
-from netqdsg.errors import RunError
+from netqdsg.errors import RunError, Shareable
 from netqdsg.problem.rows import Rows
 from netqdsg.protocol import messages as m
 from netqdsg.protocol.framing import ProtocolError
@@ -203,6 +203,7 @@ class Worker:
             reply = await asyncio.wrap_future(_SITE_THREAD.submit(answer, question))
         except Exception as error:
             reply = fault_of(error, [])
+            reply.reason = Shareable(reply.reason)  # The site has worded it to leave.
         self._send(reply)
 
     def _begin_epoch(self, start: m.Start) -> None:
