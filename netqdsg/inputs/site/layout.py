@@ -41,11 +41,14 @@ class Layout(NamedTuple):
         line, count = self.heading.line, len(self.headers)
         # Parquet's index comes last, and is read only if it is named.
         same_columns = len(other.headers) == count or other.headers[:count] == self.headers
+        # Further spellings of a gap can show that a line under the header is a row.
+        same_header = other.heading.line == line
+        near = np.arange(line, self.heading.first_line) if line and same_header else [line]
         return (
             (other.sheet, other.separator) == (self.sheet, self.separator)
             and same_columns
-            and other.heading.line in (line, 0)
-            and bool(np.isin(other.lines, np.append(self.lines, line)).all())
+            and (same_header or not other.heading.line)
+            and bool(np.isin(other.lines, np.append(self.lines, near)).all())
         )
 
     def unused_options(self) -> list[str]:
@@ -84,7 +87,7 @@ def settle(
     helps = {name: asked[name] for name in ("separator", "encoding", "missing") if name in asked}
     tries = [helps, helps | {"header": asked.get("header")}]
     if own:
-        is_clear = own.heading.number_columns and not own.heading.may_be_data
+        is_clear = own.heading.line and own.heading.number_columns and not own.heading.may_be_data
         # A format that declares its names needs no help.
         tries = [] if is_clear or not own.heading.first_line else tries[:1]
     taken: dict[str, Any] = {}
@@ -110,6 +113,11 @@ def _is_plain(found: Layout, own: Layout | None, helps: Mapping[str, Any]) -> bo
         return found.headers == list(map(str, range(len(found.headers))))
     if heading.may_be_data or found.separator[:1].isalnum():
         return False
-    if own:
-        return heading.number_columns > 0 and heading.line <= own.heading.first_line
-    return heading.number_columns > 0 or heading.line <= 1
+    if not own:
+        return heading.number_columns > 0 or heading.line <= 1
+    # Decimal commas can pass for separators, under a header that then passes for a title.
+    finds_header = heading.line > 0 and found.separator != own.separator
+    if own.heading.number_columns and not own.heading.line and not finds_header:
+        return False
+    enough_numbers = heading.number_columns >= max(own.heading.number_columns, 1)
+    return enough_numbers and heading.line < own.heading.first_line

@@ -127,7 +127,9 @@ class SiteTable:
                 raise reading_refusal(picks) from None
             raise
         found = Layout.of(cells)
-        if moving and not (layout and layout.holds(found)):
+        # A policy's columns are known by the header's names.
+        loses_names = self._policy and layout and found.heading.line != layout.heading.line
+        if moving and (loses_names or not (layout and layout.holds(found))):
             raise reading_refusal(picks or moving)
         if found.heading.line:
             (layout or found).check_header()
