@@ -56,7 +56,9 @@ def test_every_table_option_is_tried():
     assert TRIED.keys() == TABLE.keys()
 
 
-@pytest.mark.parametrize("policy", [None, POLICY], ids=["no policy", "policy"])
+@pytest.mark.parametrize(
+    "policy", [None, pytest.param(POLICY, marks=pytest.mark.slow)], ids=["no policy", "policy"]
+)
 @pytest.mark.parametrize("name", TRIED)
 def test_no_option_brings_marked_text_into_a_packet_a_model_or_an_error(tmp_path, name, policy):
     suffix = ".xlsx" if name == "sheet" else ".csv"
@@ -121,13 +123,14 @@ def test_nor_do_any_two_options_together(tmp_path, policy):
             _assert_keeps_all(site, first | second, policy)
 
 
-@pytest.mark.parametrize("policy", [False, pytest.param(True, marks=pytest.mark.slow)])
+@pytest.mark.slow
+@pytest.mark.parametrize("policy", [False, True])
 @pytest.mark.parametrize(
     ("line", "status", "saying"),
     [
         ("--drop lab,kind", 0, "Skipped 1 line below the table."),
-        pytest.param("--header 7", 2, "rule own-reading", marks=pytest.mark.slow),
-        pytest.param("--drop lab,kind --categorical patient", 2, "no-ids", marks=pytest.mark.slow),
+        ("--header 7", 2, "rule own-reading"),
+        ("--drop lab,kind --categorical patient", 2, "no-ids"),
         ("--features age,lab", 2, "Line 7 has a faulty cell in 'lab'"),
     ],
 )
@@ -215,6 +218,14 @@ def test_options_that_fetch_nothing_are_obeyed(tmp_path, text, options):
         file.write_bytes(text if isinstance(text, bytes) else text.encode())
     result, _ = fit_at_sites(files, **options)
     assert list(result.coefficients.values()) == pytest.approx([2, 1], abs=1e-3)
+
+
+def test_the_one_column_that_a_sites_own_features_leave_may_be_the_target(tmp_path):
+    (file := tmp_path / "site.csv").write_text("y,x\n3,1\n5,2\n")
+    assert site_of(file, features="x").answer(m.Inspect({"target": "y"})).target == "y"
+    file.write_text("y,z,x\n3,1,1\n5,0,2\n")
+    with pytest.raises(InputError, match="own-columns"):
+        site_of(file, features="x").answer(m.Inspect({"target": "y"}))
 
 
 def test_a_sites_own_options_can_list_ids_and_a_note_says_that_they_won(tmp_path, caplog):

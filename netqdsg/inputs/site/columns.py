@@ -67,12 +67,15 @@ class SiteColumns(ColumnOptions):
             if self.listed or not own.features:
                 return offered
             roles = assign_roles(names, replace(own, features=()), usual)
-            named = {roles.target, roles.weight, *places_of(own.features, names)}
+            features = set(places_of(own.features, names))
         except InputError as error:
             # It may suggest the name of any column.
             shared = "Its own options name a column that it lacks, or give one two roles."
             raise shareable_error(str(error), shared) from None
-        return offered & named
+        named = features | {roles.target, roles.weight}
+        # If the last column is a feature and one other is left, that must be meant for the target.
+        implied = roles.target in features and len(offered - named) == 1
+        return offered if implied else offered & named
 
     def _find(self, choice: Choice, names: Sequence[str], offered: set[int]) -> int:
         try:
