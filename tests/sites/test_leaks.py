@@ -5,6 +5,7 @@ import json
 import logging
 from itertools import combinations
 
+import pandas as pd
 import pytest
 from hosts_relay import relayed_worker
 from hosts_threads import fit_at_sites
@@ -193,6 +194,18 @@ def test_only_the_site_chooses_among_sheets(tmp_path, options):
     assert [type(each) for each in replies] == [m.Join, m.Fault]
     assert "--sheet" in replies[1].reason
     assert leaked(b"".join(map(m.encode, replies))) == []
+
+
+def test_a_sheet_of_the_same_shape_is_another_sheet(tmp_path):
+    with pd.ExcelWriter(file := tmp_path / "site.xlsx") as book:
+        for name in ("x", MARK):
+            pd.DataFrame({name: [1, 2, 4], "y": [3, 5, 8]}).to_excel(
+                book, sheet_name=name, index=False
+            )
+    site = site_of(file, features="x")
+    assert site.answer(m.Inspect({"sheet": "1"})).columns == ["x"]
+    with pytest.raises(InputError, match="own-reading"):
+        site.answer(m.Inspect({"sheet": "2"}))
 
 
 PLAIN = "x,y\n1,3\n2,5\n4,9\n7,15\n"

@@ -169,6 +169,13 @@ def test_no_question_passes_over_a_refusal(files):
             site.answer(question)
 
 
+def test_too_few_rows_in_use_are_refused_before_their_categories_leave(files):
+    site = site_of(files[0], POLICY)
+    site.answer(m.Inspect({"weight_column": "outcome", "target": "age"}))
+    with pytest.raises(InputError, match="min-rows"):
+        site.answer(Selection(["ward"], [0], False, True))
+
+
 def test_categories_that_were_not_listed_are_not_shown_by_their_sums(files):
     site = site_of(files[0], replace(POLICY, **WITH_RARE))
     site.answer(m.Inspect({}))
