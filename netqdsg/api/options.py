@@ -74,10 +74,11 @@ def saved_options(
             value, complete = "a matrix", False
         elif name == "varying" and not isinstance(value, str | None):
             value, complete = "a function" if callable(value) else "a list of graphs", False
-        elif name == "start" and not isinstance(value, str | os.PathLike | None):
-            value, complete = "given coefficients", False
-        elif (name.startswith("tls_") or name in ("events", "start")) and value:
-            value = os.path.abspath(os.path.expanduser(value))
+        elif name == "start" and value is not None:
+            complete &= isinstance(value, str | os.PathLike)
+            value = start_option(value)
+        elif (name.startswith("tls_") or name == "events") and value:
+            value = os.path.abspath(value)
         if value != getattr(defaults, name) or name in ("method", "bits", "seed"):
             options[name] = value
     method = METHODS.get(settings.method) if isinstance(settings.method, str) else settings.method
@@ -85,6 +86,12 @@ def saved_options(
         options["bits"] = settings.width
     plain = {name: list(v) if isinstance(v, tuple) else v for name, v in options.items()}
     return {name: value for name, value in plain.items() if value is not None}, complete
+
+
+def start_option(start: Any) -> str:
+    """`--start` as a saved run holds it."""
+    is_path = isinstance(start, str | os.PathLike)
+    return os.path.abspath(os.path.expanduser(start)) if is_path else "given coefficients"
 
 
 def command_line(command: str, options: Mapping[str, Any]) -> str:

@@ -4,6 +4,7 @@ from collections.abc import Collection, Mapping
 from dataclasses import replace
 from typing import Any
 
+from netqdsg.api.options import start_option
 from netqdsg.errors import InputError
 from netqdsg.inputs.plugins import resolve_class
 from netqdsg.methods.base import BaseMethod
@@ -65,6 +66,8 @@ def _fixed(
     fixed |= {name: earlier.get(name) for name in ("test_fraction", "partition")}
     for name in fixed.keys() & given:
         _require_same(flag(name), getattr(settings, name), fixed[name])
+    if settings.start is not None:
+        _require_same("--start", start_option(settings.start), earlier.get("start"))
     if settings.step_size:
         _require_same("--step-size", settings.step_size, tuning.parameters.get("step_size"))
     for name, value in settings.param.items():

@@ -106,7 +106,7 @@ class Monitor:
             values = self._objectives(outputs, FINAL_BUDGET)
         mean = float(values.mean()) if len(values) == len(outputs) else math.nan
         history.add_point(float(values.max()), mean, control_bytes)
-        last = values if outputs.shape == sampled.shape else self._objectives(x, CURVE_BUDGET)
+        last = values if np.array_equal(outputs, x) else self._objectives(x, CURVE_BUDGET)
         x = formulation.scaling.coefficients(x)
         history.add_iterates(x, float(last.max()), evaluator.known_optimum)
         self._call_back(x)

@@ -77,9 +77,10 @@ class Stepper(ABC):
         return self.method.output(self.state)
 
     def sample(self) -> Floats:
-        """For the curves: each node's output and beside it, unless that is the same, its x."""
-        output, x = self.output(), self.state["x"]
-        return output if output is x else np.hstack([output, x])
+        """For the curves: each node's output and beside it, if the method has its own, its x."""
+        if type(self.method).output is BaseMethod.output:
+            return self.output()
+        return np.hstack([self.output(), self.state["x"]])
 
     def residuals(self, check: int | None = None) -> Floats:
         """Each node's numbers for the stopping rule.
