@@ -2,7 +2,7 @@
 
 import logging
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import click
 
@@ -10,21 +10,32 @@ from netqdsg.cli.options import FOLDER, JSON, RUN, accepts, given, pick
 from netqdsg.cli.output import note, show, show_json, show_table
 from netqdsg.errors import RunError
 
-_TOPOLOGY = "geometric:n=16,radius=0.5"
-_DIMENSION, _ROWS_PER_NODE, _ROUNDS, _BITS = 10, 8, 600, 4
+if TYPE_CHECKING:
+    from netqdsg.results.result import Result
+
+_ROUNDS, _BITS = 600, 4
+_PAPERS = {"bits": _BITS, "rounds": _ROUNDS, "tol": 0}
+# By the folder that each is saved in.
+_RUNS: dict[str, dict[str, Any]] = {
+    "dsg": _PAPERS | {"method": "dsg"},
+    "qdsg": _PAPERS | {"method": "qdsg"},
+    "auto": {},
+    "killed": _PAPERS | {"method": "qdsg", "checkpoint_seconds": 0.2},
+}
+_LABELS = ["Subgradient, float64", f"The paper's, {_BITS} bits", "The default, tree"]
 
 
 @click.command("demo")
 @accepts(pick(RUN, "seed") | FOLDER | JSON)
 def command(**values: Any) -> int:
-    """See 16 nodes solve a problem over TCP, with and without quantization."""
+    """See 16 nodes fit a model over TCP in few bytes, and outlive a killed worker."""
     from netqdsg.api.problem import Problem
-    from netqdsg.api.session import Request
-    from netqdsg.cli.driver import with_progress
-    from netqdsg.results import words
-    from netqdsg.results.convergence import label, save_convergence
+    from netqdsg.api.session import Request, run_request, stopping_on_signals
+    from netqdsg.cli.progress import progress_bar
+    from netqdsg.drivers.hooks import Hooks
+    from netqdsg.experiments import demo
+    from netqdsg.inputs.wording import counted
     from netqdsg.results.folder import claim_folder, default_folder
-    from netqdsg.results.report.savings import PACKET_HEADER, wire_bytes
     from netqdsg.settings import Settings
 
     options = given(values)
@@ -33,55 +44,84 @@ def command(**values: Any) -> int:
     folder = Path(options["out"]) if "out" in options else default_folder("demo")
     claim_folder(folder, overwrite)
     note(
-        f"16 nodes, in several processes and with a TCP socket for each link, fit {_DIMENSION} "
-        f"coefficients.\nEach keeps {_ROWS_PER_NODE} rows of data to itself."
+        f"{demo.NODES} nodes each hold {demo.ROWS_PER_NODE} made-up rows of {demo.COLUMNS} "
+        "sensors, and fit one linear model.\nThey run in several processes, with a TCP socket for "
+        "each link."
     )
-    problem, results = Problem.synthetic(_DIMENSION, _ROWS_PER_NODE), []
-    for method in ("dsg", "qdsg", "auto"):
-        settings = Settings(method=method, bits=_BITS, rounds=_ROUNDS, seed=seed)
-        result = with_progress(
-            Request(problem, _TOPOLOGY, settings, folder / method, overwrite), method
-        )
-        if result.status == "interrupted":
+    demo.write_table(folder / "sensors.csv", seed)
+    problem, results = Problem.from_table(folder / "sensors.csv"), []
+    for name, chosen in _RUNS.items():
+        settings = Settings(seed=seed, samples=2, **chosen)
+        with progress_bar(name) as update:
+            hooks = Hooks(progress=update)
+            killer = demo.WorkerKiller(hooks, _ROUNDS // 2) if name == "killed" else None
+            with stopping_on_signals(hooks.interrupt):
+                request = Request(problem, demo.TOPOLOGY, settings, folder / name, overwrite)
+                result = run_request(request, hooks)
+        if not result or result.status == "interrupted":
             raise KeyboardInterrupt
         if result.status == "failed":
             raise RunError(result.warnings[0])
         results.append(result)
+    *compared, killed = results
+    assert killed.shipping
+    assert killer
+    rivals = {
+        "Summed Gram matrices": demo.summed_gram_bytes(killed),
+        "Gzipped rows": killed.shipping.bytes,
+    }
     plot = folder / "convergence.png"
-    save_convergence(plot, results)
+    demo.save_plot(plot, compared, _LABELS, rivals)
     if options.get("json"):
-        show_json({"runs": [result.to_json() for result in results], "plot": str(plot)})
+        runs = [result.to_json() for result in compared]
+        show_json({"runs": runs, "killed": killed.to_json(), "plot": str(plot)})
         return 0
+    _show_comparison(compared, rivals)
+    same = (killed.z == compared[1].z).all()
+    show(
+        f"\nThe paper's method ran again, and a worker was killed in round {killer.killed_at}. "
+        f"After {counted(killed.recoveries, 'rollback')}\nto a checkpoint, the run ended with "
+        f"{'the same answer, to the last bit' if same else 'another answer'}.\n\n"
+        f"The plot is {plot}\nEach run has a report, such as {folder / 'qdsg' / 'report.html'}"
+    )
+    return 0
 
-    wire = [wire_bytes(each) for each in results]
 
-    def saving(count: int | None, plain: int | None) -> str:
-        less = f" ({words.saving(count, plain)})" if count and plain and count != plain else ""
-        return words.size(count) + less
+def _show_comparison(results: "list[Result]", rivals: dict[str, int]) -> None:
+    from netqdsg.results import words
+    from netqdsg.results.report.savings import PACKET_HEADER, wire_bytes
+
+    def on_the_wire(result: "Result") -> int | None:
+        wire = wire_bytes(result)
+        return wire and wire - result.bytes.control_parts["setup"]
+
+    def against(ours: int | None, theirs: int | None) -> str:
+        return words.saving(ours, theirs) if ours and theirs else "an unknown share"
 
     rows = [
         (
-            ("auto: " if each is results[-1] else "") + label(each),
+            label,
             f"{each.rounds:,}",
             words.gap(each.relative_gap),
-            saving(each.bytes.payload, results[0].bytes.payload),
-            saving(on_wire, wire[0]),
+            words.size(each.bytes.links),
+            words.size(on_the_wire(each)),
             words.duration(each.round_latency_ms.p50 / 1e3),
         )
-        for each, on_wire in zip(results, wire, strict=True)
+        for label, each in zip(_LABELS, results, strict=True)
     ]
-    cost = results[-1].shipping
-    assert cost
-    alternative = (
-        f"Shipping these few rows to one node, gzipped, would take {words.shipping(cost)}; auto "
-        f"sent {words.size(results[-1].bytes.links)}.\nReal tables are in docs/performance.md."
-    )
+    rows += [(name, "", "exact", words.size(size), "", "") for name, size in rivals.items()]
+    plain, papers, default = results
+    shipped = rivals["Gzipped rows"]
     show("")
-    show_table(["Method", "Rounds", "Gap", "Payload", "On the wire", "Latency"], rows)
+    show_table(["Way", "Rounds", "Gap", "On the links", "On the wire", "A round"], rows)
     show(
-        "\nGap: the worst node's objective, relative to the optimum. Latency: the median round.\n"
-        f"On the wire: all that the kernel counted, plus {PACKET_HEADER} header bytes a packet.\n"
-        f"{alternative}\n"
-        f"The plot is {plot}. Each run has a report, such as {folder / 'qdsg' / 'report.html'}."
+        "\nGap: how far the worst node's objective is above the optimum, as a share of it.\n"
+        "On the wire: with control messages, samples for the plot, and "
+        f"{PACKET_HEADER} header bytes a packet.\nIt leaves out the set-up, in which the rows are "
+        "dealt. The last two ways were sized, not sent.\n\n"
+        "Against float64, the paper's method sends "
+        f"{against(papers.bytes.links, plain.bytes.links)} on the links, and "
+        f"{against(on_the_wire(papers), on_the_wire(plain))} on the wire.\n"
+        f"Against the gzipped rows, the default sends {against(default.bytes.links, shipped)} on "
+        f"the links, and {against(on_the_wire(default), shipped)} on the wire."
     )
-    return 0

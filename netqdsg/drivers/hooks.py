@@ -29,4 +29,6 @@ class Hooks:
     """Writes a checkpoint safely, or raises `RunError`."""
     state_folder: Path | None = None
     """Where the workers that the run starts keep the state of long vectors, if it is saved."""
+    worker_started: Callable[[int], None] = lambda process_id: None
+    """For each one that the run starts on this machine."""
     verdict: Callable[[Outcome], Verdict] = lambda outcome: Verdict(False)

@@ -128,7 +128,12 @@ def test_the_demo(tmp_path):
     shown = json.loads(done.stdout)
     plain, quantized, auto = shown["runs"]
     assert (plain["runtime"], plain["nodes"]) == ("tcp", 16)
-    assert plain["bytes"]["payload"] == 16 * quantized["bytes"]["payload"]
+    assert plain["bytes"]["links"] > 13 * quantized["bytes"]["links"]
+    assert quantized["relative_gap"] < 0.01
+    assert auto["shipping"]["counted"]
+    assert auto["shipping"]["bytes"] > 10 * auto["bytes"]["links"]
+    assert shown["killed"]["recoveries"] == 1
+    assert shown["killed"]["coefficients"] == quantized["coefficients"]
     assert auto["relative_gap"] < 1e-6 < quantized["relative_gap"] < 1.05 * plain["relative_gap"]
     assert (tmp_path / shown["plot"]).read_bytes().startswith(b"\x89PNG")
 

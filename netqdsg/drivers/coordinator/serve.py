@@ -81,7 +81,7 @@ async def _coordinate(
                 cleanup.callback(shutil.rmtree, folder, ignore_errors=True)
             if start_point.saved:
                 _write_node_files(job, start_point.saved, NodeFiles(folder, start_point.run))
-            launcher = _launcher(job, len(groups))
+            launcher = _launcher(job, len(groups), hooks)
             cleanup.callback(launcher.close)
             config = WorkerConfig(("", 0), credentials, job.extensions, state_folder=folder)
             assignment = LaunchedAssignment(job, pool, launcher, config, groups)
@@ -112,7 +112,7 @@ def _write_node_files(job: Job, saved: Checkpoint, files: NodeFiles) -> None:
             files.write(node, int(stage.saved_rounds[node]), setup.state, setup.references)
 
 
-def _launcher(job: Job, workers: int) -> Launcher:
+def _launcher(job: Job, workers: int, hooks: Hooks) -> Launcher:
     if job.settings.runtime == "actors":
         from netqdsg.drivers.launch.in_process import InProcessLauncher
 
@@ -121,7 +121,7 @@ def _launcher(job: Job, workers: int) -> Launcher:
         from netqdsg.drivers.launch.ray import RayLauncher
 
         return RayLauncher()
-    return LocalLauncher(workers)
+    return LocalLauncher(workers, hooks.worker_started)
 
 
 def _most_sockets(job: Job, groups: list[Ints]) -> int:

@@ -6,6 +6,7 @@ import pickle
 import signal
 import subprocess
 import sys
+from collections.abc import Callable
 from time import monotonic
 
 from netqdsg.drivers.launch.base import Launcher, pack_config
@@ -17,8 +18,8 @@ from netqdsg.system import give_own_cores, own_process_group
 class LocalLauncher(Launcher):
     """Child processes. Each gets its config through a pipe, and exits when that pipe closes."""
 
-    def __init__(self, workers: int) -> None:
-        self._workers = workers
+    def __init__(self, workers: int, started: Callable[[int], None]) -> None:
+        self._workers, self._started = workers, started
         self._processes: dict[int, subprocess.Popen[bytes]] = {}
 
     def start(self, config: WorkerConfig) -> None:
@@ -36,6 +37,7 @@ class LocalLauncher(Launcher):
             # Ctrl-C is for the coordinator, which needs its workers in order to save the run.
             **own_process_group(),
         )
+        self._started(process.pid)
         give_own_cores(process.pid, config.launch, self._workers)
         assert process.stdin
         with contextlib.suppress(BrokenPipeError):
