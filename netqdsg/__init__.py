@@ -11,6 +11,7 @@ from netqdsg.errors import InputError, RunError
 if TYPE_CHECKING:
     from netqdsg.api.problem import Problem
     from netqdsg.api.solve import solve, solve_async
+    from netqdsg.experiments.compare.api import ComparisonResult, compare
     from netqdsg.methods.base import Method
     from netqdsg.methods.registry import get_method
     from netqdsg.problem.custom import Objective
@@ -21,6 +22,7 @@ if TYPE_CHECKING:
 
 __version__ = "0.1.0"
 __all__ = [
+    "ComparisonResult",
     "InputError",
     "Method",
     "Objective",
@@ -28,6 +30,7 @@ __all__ = [
     "Quantizer",
     "Result",
     "RunError",
+    "compare",
     "get_method",
     "get_quantizer",
     "load",
@@ -37,11 +40,13 @@ __all__ = [
 
 # Imported on first use, so that workers and `--help` load only what they need.
 _HOMES = {
+    "ComparisonResult": "experiments.compare.api",
     "Method": "methods.base",
     "Objective": "problem.custom",
     "Problem": "api.problem",
     "Quantizer": "quantize.base",
     "Result": "results.result",
+    "compare": "experiments.compare.api",
     "get_method": "methods.registry",
     "get_quantizer": "quantize.registry",
     "load": "results.saved",

@@ -3,6 +3,7 @@
 import contextlib
 import logging
 import os
+import shlex
 import sys
 from collections.abc import Iterator
 from pathlib import Path
@@ -22,10 +23,11 @@ from netqdsg.cli.options import (
     given,
     value,
 )
-from netqdsg.cli.output import note, show, show_json, show_table
+from netqdsg.cli.output import note, printable, show, show_json, show_table
 
 if TYPE_CHECKING:
-    from netqdsg.drivers.hooks import Hooks
+    from netqdsg.experiments.compare.entries import Entry, Plan
+    from netqdsg.experiments.compare.runner import Progress
     from netqdsg.results.report.comparison import Comparison
 
 _OWN: Options = {
@@ -45,6 +47,9 @@ _OWN: Options = {
         multiple=True,
     ),
     "samples": value("N", "Looks at the gap each time the rounds double (at least 64).", int),
+    "plots": value("COLUMN,COLUMN", "Curve columns to plot besides the gap, such as distance."),
+    "best_by": value("COST", "What tuning minimizes: link_bytes (default), rounds or seconds."),
+    "processes": value("N", "Simulated runs to make side by side (one for each core).", int),
     **{plural: value("", "", multiple=True, hidden=True) for plural in PLURALS.values()},
 }
 
@@ -58,30 +63,33 @@ def command(**values: Any) -> int:
     run, if it can be. For example:
 
     netqdsg compare --method admm,primal-dual --bits 2,4,8 --link lan,lora
+
+    To tune methods, give each a table [runs.LABEL] of its own options in --config. A list there is
+    a grid. With the same --out again, runs that are finished are not repeated.
     """
-    from netqdsg.experiments.compare.plan import make_plan
     from netqdsg.experiments.compare.runner import run_plan
-    from netqdsg.results.folder import claim_folder, default_folder
-    from netqdsg.results.report.comparison_files import FILES, save_comparison
+    from netqdsg.inputs.config import read_config
+    from netqdsg.results.folder import default_folder
     from netqdsg.results.report.comparison_words import troubles
 
-    options = given(values)
-    lists = _lists(values)
-    options = {name: each for name, each in options.items() if name not in PLURALS.values()}
-    as_json, overwrite = options.pop("json", False), options.pop("overwrite", False)
-    out = options.pop("out", None)
+    path = values["config"]
+    in_file = read_config(path, {*values, "intercept", "standardize"}) if path else {}
+    options = {name: each for name, each in given(values).items() if name not in PLURALS.values()}
+    as_json, out = options.pop("json", False), options.pop("out", None)
+    how = {
+        name: options.pop(name) for name in options.keys() & {"overwrite", "processes", "best_by"}
+    }
+    how["plots"] = options.pop("plots", "").replace(",", " ").split()
     with _each_note_once():
-        plan = make_plan(options | lists)
+        plan = _plan(values, options | _lists(values, in_file), in_file)
         folder = Path(out).expanduser() if out else default_folder("compare")
-        claim_folder(folder, overwrite)
         try:
-            comparison = run_plan(plan, _watch)
+            with _progress(plan) as progress:
+                comparison = run_plan(plan, folder, progress=progress, **how)
         except BaseException:
             with contextlib.suppress(OSError):
                 folder.rmdir()
             raise
-    claim_folder(folder, overwrite=True, ours=FILES)
-    save_comparison(folder, comparison)
     for text in troubles(comparison) + comparison.warnings:
         note(text)
     if as_json:
@@ -90,18 +98,27 @@ def command(**values: Any) -> int:
         _summarize(comparison)
     note(f"Saved in {folder}: open report.html")
     if comparison.interrupted:
+        note(f"To go on, run it again with --out {shlex.quote(str(folder))} and no --overwrite.")
         return 130
     return int(any(run.status == "failed" for run in comparison.runs))
 
 
-def _lists(values: dict[str, Any]) -> dict[str, list[Any]]:
+def _plan(values: dict[str, Any], options: dict[str, Any], in_file: dict[str, Any]) -> "Plan":
+    from netqdsg.experiments.compare.config import plan_of_config
+    from netqdsg.experiments.compare.plan import make_plan
+
+    if "runs" not in in_file:
+        return make_plan(options)
+    typed = {name: each for name, each in values.items() if each not in (None, ())}
+    return plan_of_config(options, in_file, typed)
+
+
+def _lists(values: dict[str, Any], in_file: dict[str, Any]) -> dict[str, list[Any]]:
     """Under either spelling. A list on the command line replaces the file's."""
     from netqdsg.experiments.compare.lists import split_list
     from netqdsg.experiments.compare.plan import LISTS
-    from netqdsg.inputs.config import read_config
 
     path = values["config"]
-    in_file = read_config(path, {*values, "intercept", "standardize"}) if path else {}
     lists = {}
     for name in LISTS:
         spellings = {name: None, PLURALS.get(name, name): None}
@@ -146,17 +163,27 @@ def _each_note_once() -> Iterator[None]:
 
 
 @contextlib.contextmanager
-def _watch(title: str) -> Iterator["Hooks"]:
-    from netqdsg.api.session import stopping_on_signals
-    from netqdsg.cli.progress import progress_bar
-    from netqdsg.drivers.hooks import Hooks
+def _progress(plan: "Plan") -> Iterator["Progress"]:
+    """A bar on a terminal, and elsewhere a line for each run."""
+    from rich import progress as rich
+    from rich.console import Console
+
+    total, several = len(plan.entries), len({each.row.seed for each in plan.entries}) > 1
+
+    def title(done: int, entry: "Entry") -> str:
+        return f"{done}/{total} {entry.row.setting}" + f", seed {entry.row.seed}" * several
 
     if not sys.stderr.isatty():
-        note(title)
-    with progress_bar(title) as update:
-        hooks = Hooks(progress=update)
-        with stopping_on_signals(hooks.interrupt):
-            yield hooks
+        yield lambda done, entry: note(title(done, entry))
+        return
+    columns = (rich.BarColumn(20), rich.TimeElapsedColumn())
+    text = rich.TextColumn("{task.description}", markup=False)
+    console = Console(stderr=True)
+    with rich.Progress(
+        *columns, text, console=console, transient=True, refresh_per_second=2
+    ) as bar:
+        task = bar.add_task(f"0/{total}", total=total)
+        yield lambda n, entry: bar.update(task, completed=n, description=printable(title(n, entry)))
 
 
 def _summarize(comparison: "Comparison") -> None:

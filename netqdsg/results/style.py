@@ -6,6 +6,7 @@ import threading
 import warnings
 from collections.abc import Callable, Iterator
 from pathlib import Path
+from typing import Any
 
 import matplotlib
 from cycler import cycler
@@ -21,13 +22,23 @@ DASHES = ("-", "--", "-.", ":")
 # For scripts that matplotlib's own font lacks, where one of these is installed.
 _SPARE_FONTS = ("Noto Sans CJK JP", "Hiragino Sans", "Microsoft YaHei", "Arial Unicode MS")
 _RAISED = str.maketrans("-0123456789", "⁻⁰¹²³⁴⁵⁶⁷⁸⁹")
+_FOR_A_PAPER: dict[Any, Any] = {
+    "font.size": 8,
+    "axes.titlesize": 8,
+    "axes.linewidth": 0.6,
+    "grid.linewidth": 0.5,
+    "legend.borderpad": 0.1,
+    "legend.labelspacing": 0.3,
+    "savefig.dpi": 300,
+}
+_NO_DATE: dict[str, Any] = {".svg": {"Date": None}, ".pdf": {"CreationDate": None}}
 # matplotlib's settings are global, and runs may end in several threads at once.
 _DRAWING = threading.RLock()
 
 
 @contextlib.contextmanager
-def styled() -> Iterator[None]:
-    """Make and save figures inside this."""
+def styled(paper: bool = False) -> Iterator[None]:
+    """Make and save figures inside this. For a `paper`, they are printed at their own size."""
     installed = {font.name for font in font_manager.fontManager.ttflist}
     look = matplotlib.rc_context(
         {
@@ -45,11 +56,23 @@ def styled() -> Iterator[None]:
             "savefig.dpi": 150,
             "svg.hashsalt": "netqdsg",
             "text.usetex": False,
+            # Publishers refuse the Type 3 fonts that are the default.
+            "pdf.fonttype": 42,
+            "ps.fonttype": 42,
+            **(_FOR_A_PAPER if paper else {}),
         }
     )
     with _DRAWING, look, warnings.catch_warnings():
         warnings.filterwarnings("ignore", "Glyph .* missing from|Matplotlib currently does not")
         yield
+
+
+class PaperFigure(Figure):
+    """Keeps its fonts and resolution when the user saves it, outside `styled`."""
+
+    def savefig(self, *arguments: Any, **options: Any) -> None:
+        with styled(paper=True):
+            super().savefig(*arguments, **options)
 
 
 def fixed_figure(width: float, height: float) -> Figure:
@@ -95,4 +118,4 @@ def log_ticks(axis: Axis, spell: Callable[[float], str], most: int = 5) -> None:
 
 def save_figure(figure: Figure, path: Path) -> None:
     with replacing(path) as draft:
-        figure.savefig(draft, metadata={"Date": None} if path.suffix == ".svg" else None)
+        figure.savefig(draft, metadata=_NO_DATE.get(path.suffix))

@@ -1,13 +1,11 @@
 """Comparisons over barriers and runtimes, and on networks that change or run one way."""
 
-import contextlib
 import json
 import shlex
 
 import pandas
 import pytest
 
-from netqdsg.drivers.hooks import Hooks
 from netqdsg.errors import InputError
 from netqdsg.experiments.compare.plan import make_plan
 from netqdsg.experiments.compare.runner import run_plan
@@ -18,7 +16,7 @@ SMALL = {"topology": ["ring:4"], "dimension": 3, "rows_per_node": 8, "bits": [4]
 
 
 def compared(**options):
-    return run_plan(make_plan(SMALL | options), lambda title: contextlib.nullcontext(Hooks()))
+    return run_plan(make_plan(SMALL | options), processes=1)
 
 
 def test_with_no_barrier_each_link_gets_its_own_simulation(netqdsg_command):
@@ -33,7 +31,7 @@ def test_with_no_barrier_each_link_gets_its_own_simulation(netqdsg_command):
 def test_what_cannot_run_is_skipped_with_one_note_for_each_reason():
     lists = {"method": ["push-pull", "edge-admm"], "barrier": ["local", "none"]}
     plan = make_plan(SMALL | lists | {"runtime": ["udp", "sim", "actors"], "multiplex": True})
-    assert [entry.name for entry in plan.entries()] == [
+    assert [entry.row.setting for entry in plan.entries] == [
         f"{setting}, {runtime}"
         for runtime in ("sim", "actors")
         for setting in (
@@ -75,12 +73,12 @@ def test_events_are_checked_first_and_a_split_is_a_miss(tmp_path):
     (setting,) = compared(events=events, target_gap=10.0).settings
     assert (setting.first.method, comparison_words.outcome(setting)) == ("edge-admm", "split")
     assert setting.first.relative_gap < 10
-    assert make_plan(SMALL | {"events": events}).base.rounds == 20_030
+    assert make_plan(SMALL | {"events": events}).entries[0].settings.rounds == 20_030
 
 
 def test_one_way_links_go_to_the_method_that_takes_them():
     plan = make_plan(SMALL | {"directed": True, "method": ["auto", "edge-admm"]})
-    assert [(each.name, each.settings.directed) for each in plan.entries()] == [
+    assert [(each.row.setting, each.settings.directed) for each in plan.entries] == [
         ("push-pull, 4 bits", True)
     ]
 

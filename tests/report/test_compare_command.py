@@ -1,18 +1,18 @@
-import contextlib
 import json
 import shlex
+import signal
+from itertools import product
 
 import pandas
 import pytest
 
 import netqdsg
-from netqdsg.drivers.hooks import Hooks
 from netqdsg.errors import InputError
 from netqdsg.experiments.compare.lists import split_list
 from netqdsg.experiments.compare.plan import make_plan
 from netqdsg.experiments.compare.runner import run_plan
-from netqdsg.results.report import comparison_files, comparison_words
-from netqdsg.results.report.comparison import Comparison, Run
+from netqdsg.results.report import comparison_words
+from netqdsg.results.report.comparison import Comparison, Run, file_names
 
 SMALL = {"topology": ["ring:4"], "dimension": 3, "rows_per_node": 8}
 
@@ -30,8 +30,8 @@ class Bowl:
         return 2 * (x - self.centre)
 
 
-def compared(watch=lambda title: contextlib.nullcontext(Hooks()), **options):
-    return run_plan(make_plan(SMALL | options), watch)
+def compared(progress=lambda done, entry: None, **options):
+    return run_plan(make_plan(SMALL | options), processes=1, progress=progress)
 
 
 @pytest.fixture
@@ -39,7 +39,7 @@ def planned(netqdsg_command, monkeypatch):
     """The plan that a command line makes."""
     plans = []
 
-    def stop(plan, watch):
+    def stop(plan, *_, **__):
         plans.append(plan)
         raise KeyboardInterrupt
 
@@ -60,7 +60,9 @@ def test_a_comparison_from_options_to_files(netqdsg_command, read_report, tmp_pa
     assert (status, summary["format"], summary["clock"]) == (0, 1, "predicted")
     assert summary == json.loads((folder / "comparison.json").read_text())
     assert summary["soonest"] == summary["fewest_bytes"] == "admm, 2 bits"
-    assert sorted(file.name for file in folder.iterdir()) == sorted(comparison_files.FILES)
+    assert sorted(file.name for file in folder.iterdir()) == sorted(
+        [*file_names(), "finished-runs.msgpack"]
+    )
 
     runs, curves = (pandas.read_csv(folder / name) for name in ("runs.csv", "curves.csv"))
     hits = runs.groupby("setting")["reached"].agg(list).to_dict()
@@ -130,8 +132,8 @@ def test_options_go_only_to_the_methods_that_take_them():
     methods = ["auto", "dsg", "qdsg", "random"]
     plan = make_plan(SMALL | {"method": methods, "range": 3, "step_size": 0.1, "param": {"rho": 2}})
     taken = {
-        entry.variant.method: (entry.settings.range, entry.settings.step_size, entry.settings.param)
-        for entry in plan.entries()
+        entry.row.method: (entry.settings.range, entry.settings.step_size, entry.settings.param)
+        for entry in plan.entries
     }
     assert taken == {
         "admm": ("auto", None, {"rho": 2}),
@@ -158,13 +160,11 @@ def test_when_all_miss_the_closest_is_named():
 
 
 def test_an_interrupt_keeps_the_finished_runs():
-    def watch(title):
-        hooks = Hooks()
-        if title.startswith("3/"):
-            hooks.interrupt.set()
-        return contextlib.nullcontext(hooks)
+    def progress(done, entry):
+        if done == 2:
+            signal.raise_signal(signal.SIGINT)
 
-    comparison = compared(watch, bits=[2, 4, 8, 16])
+    comparison = compared(progress, bits=[2, 4, 8, 16])
     assert comparison.interrupted
     assert [run.bits for run in comparison.runs] == [2, 4]
 
@@ -204,12 +204,13 @@ def test_lists_in_a_config_and_the_command_that_repeats_them(planned, tmp_path):
         'link = [{delay = "5ms", rate = "1Mbit"}, "lte"]\n'
     )
     plan = planned("--config", "study/c.toml", "--method", "qdsg")
-    assert [(each.method, each.bits) for each in plan.variants] == [("qdsg", 2), ("qdsg", 4)]
-    assert (plan.links, plan.seeds) == (["delay=5ms,rate=1Mbit", "lte"], [3])
-    assert list(plan.topologies.values()) == ["net.edges", "ring:3"]
+    assert [(e.row.method, e.row.topology, e.row.bits, e.row.link) for e in plan.entries] == list(
+        product(["qdsg"], ["net.edges", "ring:3"], [2, 4], ["delay=5ms,rate=1Mbit", "lte"])
+    )
+    assert {entry.row.seed for entry in plan.entries} == {3}
     again = planned(*shlex.split(plan.command)[2:])
-    assert [(e.name, e.settings) for e in again.entries()] == [
-        (e.name, e.settings) for e in plan.entries()
+    assert [(e.row, e.settings) for e in again.entries] == [
+        (e.row, e.settings) for e in plan.entries
     ]
     assert not list((tmp_path / "runs").iterdir())
 

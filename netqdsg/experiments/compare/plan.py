@@ -3,76 +3,27 @@
 import logging
 import os
 from collections.abc import Iterator, Mapping
-from dataclasses import dataclass, replace
+from dataclasses import replace
 from itertools import product
 from typing import Any
 
 from netqdsg.api.options import command_line, saved_options, split_options
-from netqdsg.api.prepare import prepare
 from netqdsg.api.problem import Problem, Synthetic
 from netqdsg.emulation.settings import emulated_network
 from netqdsg.errors import InputError
+from netqdsg.experiments.compare.entries import NO_OPTIMUM, ROUNDS_FOR_A_TARGET, Entry, Jobs, Plan
 from netqdsg.experiments.compare.skipped import Skipped
 from netqdsg.experiments.compare.variants import Variant, variants
 from netqdsg.inputs.topologies import topology_file
 from netqdsg.inputs.wording import counted
-from netqdsg.problem.evaluator import Evaluator
 from netqdsg.problem.shipping import Shipping
-from netqdsg.results.report.comparison import setting_name
+from netqdsg.results.report.comparison import Run, setting_name
 from netqdsg.settings import Settings
 
 LISTS = ("method", "bits", "barrier", "runtime", "topology", "link", "seed")
-_TARGET_GAP, _ROUNDS = 0.01, 20_000
+_TARGET_GAP = 0.01
 _BITS_TO_TRY = [2, 4, 8, 16]
 _LINK_TO_PREDICT = "wan"
-
-
-@dataclass(frozen=True)
-class Entry:
-    """One run to make."""
-
-    name: str
-    variant: Variant
-    topology: str | None
-    settings: Settings
-
-
-@dataclass(frozen=True)
-class Plan:
-    problem: Problem
-    base: Settings
-    variants: list[Variant]
-    topologies: dict[str | None, str]
-    """Each spec, and what to call it."""
-    links: list[str | None]
-    seeds: list[int]
-    first_evaluator: Evaluator | None
-    """For the first topology and seed, with its central solve done."""
-    command: str
-    warnings: list[str]
-    shipping: dict[str, Shipping]
-
-    def __len__(self) -> int:
-        return len(self.variants) * len(self.topologies) * len(self.links) * len(self.seeds)
-
-    def entries(self) -> Iterator[Entry]:
-        """Seed by seed, so that a comparison which is cut short still covers every setting."""
-        barriers, runtimes = (
-            {each.options[name] for each in self.variants} for name in ("barrier", "runtime")
-        )
-        for seed, spec, variant, link in product(
-            self.seeds, self.topologies, self.variants, self.links
-        ):
-            settings = replace(self.base, **variant.options, link=link, seed=seed)
-            name = setting_name(
-                variant.method,
-                variant.bits,
-                settings.barrier if len(barriers) > 1 else None,
-                settings.runtime if len(runtimes) > 1 else None,
-            )
-            name += f" on {self.topologies[spec]}" * (len(self.topologies) > 1)
-            name += f" over {link}" * (len(self.links) > 1)
-            yield Entry(name, variant, spec, settings)
 
 
 def make_plan(options: Mapping[str, Any]) -> Plan:
@@ -86,9 +37,9 @@ def make_plan(options: Mapping[str, Any]) -> Plan:
     probe = replace(given, seed=lists["seed"][0], target_gap=None)
     sizes: dict[str | None, int] = {}
     costs: dict[str | None, Shipping | None] = {}
-    last_event = 0
+    jobs, last_event = Jobs(problem), 0
     for spec in reversed(specs):
-        job = prepare(problem, spec, _for_any_network(probe))
+        job = jobs.unsolved(spec, _for_any_network(probe))
         if job.events:
             last_event = max(last_event, job.events[-1].round)
         sizes[spec], costs[spec] = job.topology.size, job.shipping
@@ -96,16 +47,13 @@ def make_plan(options: Mapping[str, Any]) -> Plan:
             network = emulated_network(job.topology, replace(probe, link=link))
             for note in network.notes if network else ():
                 logging.getLogger("netqdsg").info("%s", note)
-    base = given
+    base, job = given, jobs.solved(specs[0], _for_any_network(probe))
     if job.evaluator and job.evaluator.reference:
-        rounds = given.rounds or _ROUNDS + last_event
+        rounds = given.rounds or ROUNDS_FOR_A_TARGET + last_event
         base = replace(given, target_gap=given.target_gap or _TARGET_GAP, rounds=rounds)
     elif given.target_gap:
-        raise InputError(
-            "--target-gap needs a central optimum, which this problem lacks: leave it out, and "
-            "each run stops by --tol."
-        )
-    chosen = variants(lambda settings: prepare(problem, specs[0], settings), probe, lists, skipped)
+        raise InputError(NO_OPTIMUM)
+    chosen = variants(lambda settings: jobs.unsolved(specs[0], settings), probe, lists, skipped)
     warnings = skipped.notes()
     if len(set(sizes.values())) > 1 and isinstance(problem._source, Synthetic):
         warnings.append(
@@ -114,18 +62,34 @@ def make_plan(options: Mapping[str, Any]) -> Plan:
         )
     names, command = _topology_names(specs, sizes), _command(problem, base, lists)
     shipping = {names[spec]: cost for spec in specs if (cost := costs[spec])}
-    return Plan(
-        problem,
-        base,
-        chosen,
-        names,
-        links,
-        lists["seed"],
-        job.evaluator,
-        command,
-        warnings,
-        shipping,
+    entries = list(_entries(jobs, base, chosen, names, links, lists["seed"]))
+    return Plan(jobs, entries, command, warnings, shipping)
+
+
+def _entries(
+    jobs: Jobs,
+    base: Settings,
+    chosen: list[Variant],
+    topologies: dict[str | None, str],
+    links: list[str | None],
+    seeds: list[int],
+) -> Iterator[Entry]:
+    """`topologies` has each spec, and what to call it."""
+    barriers, runtimes = (
+        {each.options[name] for each in chosen} for name in ("barrier", "runtime")
     )
+    for seed, spec, variant, link in product(seeds, topologies, chosen, links):
+        settings = replace(base, **variant.options, link=link, seed=seed)
+        name = setting_name(
+            variant.method,
+            variant.bits,
+            settings.barrier if len(barriers) > 1 else None,
+            settings.runtime if len(runtimes) > 1 else None,
+        )
+        name += f" on {topologies[spec]}" * (len(topologies) > 1)
+        name += f" over {link}" * (len(links) > 1)
+        row = Run(name, variant.method, variant.bits, topologies[spec], link, seed, "refused")
+        yield jobs.entry(row, spec, settings)
 
 
 def _first_possible(rest: Mapping[str, Any], lists: dict[str, list[Any]]) -> Settings:

@@ -9,16 +9,16 @@ from netqdsg.errors import InputError
 from netqdsg.experiments.compare.skipped import Skipped
 from netqdsg.inputs.plugins import resolve_class
 from netqdsg.methods.base import BaseMethod
-from netqdsg.methods.qdsg import Dsg
 from netqdsg.methods.registry import METHODS, name_of
+from netqdsg.methods.spec import RunSpec
 from netqdsg.plan.job import Job
 from netqdsg.plan.prediction import quantizer_of
 from netqdsg.plan.tuning import first_spec
 from netqdsg.quantize.base import Unquantized
 from netqdsg.settings import Settings, flag
 
-_TAKEN_BY: dict[str, Callable[[type[BaseMethod]], bool]] = {
-    "range": lambda method: method.takes_range and method is not Dsg,
+TAKEN_BY: dict[str, Callable[[type[BaseMethod]], bool]] = {
+    "range": lambda method: method.takes_range and name_of(method) != "dsg",
     "step": lambda method: method.takes_step,
     "step_size": lambda method: method.takes_step_size,
     "quantizer": lambda method: method.takes_quantizer,
@@ -35,6 +35,13 @@ class Variant:
     """What it changes in the comparison's settings."""
 
 
+def method_and_bits(job: Job, spec: RunSpec) -> tuple[str, int | None]:
+    """As a `Variant` has them."""
+    if isinstance(quantizer_of(job, spec), Unquantized):
+        return spec.method, 64
+    return spec.method, job.settings.width if spec.tuning.fixed_bits else None
+
+
 def variants(
     prepare: Callable[[Settings], Job],
     given: Settings,
@@ -45,8 +52,8 @@ def variants(
     methods, bits = lists["method"], lists["bits"]
     named = {m: resolve_class("method", m, METHODS, BaseMethod) for m in methods if m != "auto"}
     usual = Settings()
-    wanted = [name for name in _TAKEN_BY if getattr(given, name) != getattr(usual, name)]
-    unclaimed = [name for name in wanted if not any(map(_TAKEN_BY[name], named.values()))]
+    wanted = [name for name in TAKEN_BY if getattr(given, name) != getattr(usual, name)]
+    unclaimed = [name for name in wanted if not any(map(TAKEN_BY[name], named.values()))]
     if unclaimed and "auto" not in methods:
         raise InputError(
             f"{flag(unclaimed[0])} applies to none of these methods: leave it out, or add qdsg."
@@ -57,7 +64,7 @@ def variants(
         # Step options would turn `auto` into qdsg, so it gets them only if no other takes them.
         taken = [*unclaimed, "quantizer"]
         if method in named:
-            taken = [name for name in wanted if _TAKEN_BY[name](named[method])]
+            taken = [name for name in wanted if TAKEN_BY[name](named[method])]
         options = {name: getattr(usual, name) for name in wanted if name not in taken}
         options |= {"barrier": barrier, "runtime": runtime}
         # Unquantized, the width can only refine the starting point, so the most bits are fairest.
@@ -79,11 +86,9 @@ def variants(
                 parameters = spec.tuning.parameters
                 own["param"] = {key: each for key, each in given.param.items() if key in parameters}
                 unused -= parameters.keys()
-                name = spec.method
-                if isinstance(quantizer_of(job, spec), Unquantized):
-                    shown, own["bits"] = 64, widest
-                elif not spec.tuning.fixed_bits:
-                    shown = None
+                name, shown = method_and_bits(job, spec)
+                if shown == 64:
+                    own["bits"] = widest
             except InputError:
                 # Its runs will meet the same error at once, and report it.
                 any_refused = True

@@ -6,25 +6,28 @@ from netqdsg.results.report import comparison_words
 from netqdsg.results.report.comparison import Comparison, Setting, fewest_bytes, soonest
 from netqdsg.results.report.comparison_figures import (
     MOST_PANELS,
-    PLOTS,
     draw_settings,
     panels_of,
     pens,
+    plots_of,
 )
 from netqdsg.results.report.page import embedded, panel, write_page
 from netqdsg.results.style import styled
 
 
 def write_comparison_report(folder: Path, comparison: Comparison) -> Path:
-    def image(settings: list[Setting], plot: str) -> str:
+    def image(settings: list[Setting], column: str, plot: str) -> str:
         axes = panel()
-        draw_settings(axes, comparison, settings, plot)
+        draw_settings(axes, comparison, settings, column, plot)
         return embedded(axes)
 
     with styled():
         images = {
             name: [
-                (plot, image(each, plot)) for plot in PLOTS for each in panels_of(settings, plot)
+                (plot, image(each, column, plot))
+                for column in dict.fromkeys([comparison.measure, *comparison.plots])
+                for plot in plots_of(comparison)
+                for each in panels_of(settings, plot)
             ]
             for name, settings in list(comparison.networks.items())[:MOST_PANELS]
         }

@@ -7,6 +7,7 @@ from netqdsg.results import words
 from netqdsg.results.report.comparison import (
     BARRIERS,
     Comparison,
+    Run,
     Setting,
     by_clock,
     fewest_bytes,
@@ -45,9 +46,10 @@ def columns(comparison: Comparison) -> dict[str, str]:
     titles = {"rounds": "Rounds", "link_bytes": "Bytes"}
     if any(run.wire_bytes not in (None, run.link_bytes) for run in comparison.runs):
         titles["wire_bytes"] = "On the wire"
-    titles["seconds"] = "Time"
-    last = {"relative_gap": "Last gap"} if comparison.target_gap else {"objective": "Objective"}
-    return titles | last
+    if "seconds" in comparison.measures or not comparison.labels:
+        titles["seconds"] = "Time"
+    has_gap = comparison.target_gap or comparison.measure == "worst_gap"
+    return titles | ({"relative_gap": "Last gap"} if has_gap else {"objective": "Objective"})
 
 
 def outcome(setting: Setting) -> str:
@@ -56,7 +58,19 @@ def outcome(setting: Setting) -> str:
     statuses = {run.status for run in setting.runs}
     if setting.reached:
         return "yes"
-    return _MISSES.get(statuses.pop(), "missed") if len(statuses) == 1 else "missed"
+    miss = "missed" if _has_goal(setting.first) else "no"
+    if len(statuses) == 1:
+        return _MISSES.get(statuses.pop(), miss)
+    return "; ".join([miss, *(f"some {_MISSES[each]}" for each in _MISSES if each in statuses)])
+
+
+def missed(setting: Setting) -> bool:
+    return not setting.reached and _has_goal(setting.first)
+
+
+def _has_goal(run: Run) -> bool:
+    """A label with no target is usually meant to run all of its rounds."""
+    return run.label is None or run.target_gap is not None
 
 
 def cell(setting: Setting, figure: str, name_clock: bool = False) -> Cell:
@@ -64,7 +78,7 @@ def cell(setting: Setting, figure: str, name_clock: bool = False) -> Cell:
     if spread is None:
         return Cell("-")
     # A miss has spent this much without getting there.
-    bound = "≥ " if figure in _COSTS and not setting.reached else ""
+    bound = "≥ " if figure in _COSTS and missed(setting) else ""
     text, least, most = bound + spell(spread.median), spell(spread.least), spell(spread.most)
     if name_clock and figure == "seconds":
         text += f", {setting.first.clock}"
@@ -78,7 +92,8 @@ def cell(setting: Setting, figure: str, name_clock: bool = False) -> Cell:
 
 def goal(comparison: Comparison) -> str:
     if comparison.target_gap is None:
-        return "its own stopping rule"
+        own = any(run.target_gap for run in comparison.runs)
+        return "its own target" if own else "its own stopping rule"
     gap = comparison.target_gap
     return f"a gap of {100 * gap:.4g}%" if gap >= 1e-3 else f"a gap of {gap:.3g}"
 
@@ -111,6 +126,13 @@ def verdict(comparison: Comparison, settings: Sequence[Setting], brief: bool = F
     def name(setting: Setting) -> str:
         return short_name(comparison, setting) if brief else setting.name
 
+    if not any(_has_goal(each.first) or each.reached for each in settings):
+        last = min(settings, key=lambda each: each.rank(comparison.best_by))
+        if not last.spread("rounds"):
+            return "No run finished."
+        figure = "relative_gap" if last.spread("relative_gap") else "objective"
+        noun = figure.removeprefix("relative_")
+        return f"{name(last)} ended with the smallest {noun} ({cell(last, figure).text})."
     if not (fewest := fewest_bytes(settings)):
         lucky = any(each.hits for each in settings)
         text = f"No setting reached {goal(comparison)}{' with every seed' * lucky}"
@@ -130,7 +152,8 @@ def verdict(comparison: Comparison, settings: Sequence[Setting], brief: bool = F
             clauses.append(
                 f"By {clock} time, {name(winner)} reached {goal(comparison)} soonest ({time})"
             )
-    first = "; ".join(clauses)
+    if not (first := "; ".join(clauses)):
+        return f"{name(fewest)} reached {goal(comparison)} in the fewest bytes ({size})."
     if list(winners.values()) == [fewest]:
         return f"{first} and in the fewest bytes ({size})."
     return f"{first}; {name(fewest)} did so in the fewest bytes ({size})."
@@ -156,7 +179,8 @@ def notes(comparison: Comparison) -> list[str]:
         "Bytes: messages between neighbours, with scales and framing but no control traffic."
         + " Under udp they also have envelopes, acknowledgements and repeats." * ("udp" in real),
         f"On the wire: {wire}." * ("wire_bytes" in columns(comparison)),
-        f"Time: predicted for --link {links}, with none for computing." * ("sim" in runtimes),
+        f"Time: predicted for --link {links}, with none for computing."
+        * ("sim" in runtimes and bool(links)),
         f"Time: measured in rounds on the {_runtimes(real)}, without start-up." * bool(real),
         "Predicted and measured times are ranked apart." * (comparison.clock == "mixed"),
         "Under a barrier, sim predicts how TCP repairs a loss, and not how udp does."
@@ -164,15 +188,22 @@ def notes(comparison: Comparison) -> list[str]:
     ]
     if any(len(each.runs) > 1 for each in comparison.settings):
         lines.append("Each figure is the median over the seeds, with their range below it.")
-    if any(not run.reached and run.rounds for run in comparison.runs):
+    if any(not run.reached and run.rounds and _has_goal(run) for run in comparison.runs):
         lines.append("≥: spent without getting there. A setting with a miss is not ranked.")
+    if len(comparison.settings) > len(comparison.labels) > 0:
+        cost = {"link_bytes": "fewest bytes", "rounds": "fewest rounds", "seconds": "least time"}
+        lines.append(
+            f"A label's best setting reached {goal(comparison)} with every seed, in the "
+            f"{cost[comparison.best_by]}. If none did, it is the one that came closest."
+        )
     return list(filter(None, lines))
 
 
 def troubles(comparison: Comparison) -> list[str]:
-    """The warnings of its runs, each said once."""
+    """The warnings of its runs, each said once. Of those not shown, only the failures."""
     named: dict[str, dict[str, None]] = {}
+    shown = {each.name for each in comparison.shown}
     for run in comparison.runs:
-        if run.note:
+        if run.note and (run.setting in shown or run.status in ("failed", "refused")):
             named.setdefault(run.note, {})[run.setting] = None
     return [f"{'; '.join(names)}: {note}" for note, names in named.items()]
