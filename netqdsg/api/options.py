@@ -8,6 +8,7 @@ from typing import Any
 
 from netqdsg.api.problem import MODEL_OPTIONS, Problem, at_sites
 from netqdsg.errors import InputError
+from netqdsg.graph.quantities import with_trace_paths
 from netqdsg.inputs.reading_options import READING_OPTIONS
 from netqdsg.inputs.topologies import topology_file
 from netqdsg.methods.registry import METHODS, name_of
@@ -79,6 +80,8 @@ def saved_options(
             value = start_option(value)
         elif (name.startswith("tls_") or name == "events") and value:
             value = os.path.abspath(value)
+        elif name in ("link", "coordinator_link") and value:
+            value = with_trace_paths(value, lambda path: os.path.abspath(os.path.expanduser(path)))
         if value != getattr(defaults, name) or name in ("method", "bits", "seed"):
             options[name] = value
     method = METHODS.get(settings.method) if isinstance(settings.method, str) else settings.method

@@ -1,7 +1,9 @@
 """`netqdsg compose`"""
 
+import posixpath
 import shlex
 import stat
+from collections.abc import Sequence
 from pathlib import Path
 from typing import Any
 
@@ -21,6 +23,7 @@ from netqdsg.cli.options import (
 )
 from netqdsg.cli.output import note, show, show_json
 from netqdsg.errors import InputError
+from netqdsg.graph.quantities import with_trace_paths
 
 _OWN = {
     "workers": value("N", "Worker containers. Default: one for each node.", int),
@@ -58,7 +61,7 @@ def command(**values: Any) -> int:
     _ = first_spec(job), tls_files(settings.tls_cert, settings.tls_key, settings.tls_ca)
 
     options, _ = saved_options(problem, topology, settings)
-    options, mounts = _move_inside(options, path.parent)
+    options, mounts = _move_inside(options, path.parent, job.topology.trace_files)
     shared = [name for name in _FOR_WORKERS if name in options]
     shared = [name for name in shared if name not in _CODE or ":" in options[name]]
     coordinator = Role(_arguments(options), list(mounts.values()))
@@ -86,15 +89,19 @@ def _arguments(options: dict[str, Any]) -> list[str]:
 
 
 def _move_inside(
-    options: dict[str, Any], home: Path
+    options: dict[str, Any], home: Path, trace_files: Sequence[str]
 ) -> tuple[dict[str, Any], dict[str, tuple[str, str]]]:
-    """The options as a container needs them, and for each file its place outside and inside."""
+    """The options as a container needs them, and for each file its place outside and inside.
+
+    `trace_files` are those that the topology names.
+    """
     inside, mounts = dict(options), {}
 
-    def mount(key: str, file: Path, folder: str) -> str:
+    def mount(key: str, file: Path, folder: str, name: str = "") -> str:
         if not file.stat().st_mode & stat.S_IROTH:
             note(f"The containers' user cannot read {file}: allow it with chmod o+r.")
-        mounts[key] = _relative(file, home), f"/inputs/{folder}/{file.name}"
+        place = posixpath.normpath(posixpath.join("/inputs", folder, name or file.name))
+        mounts[key] = _relative(file, home), place
         return mounts[key][1]
 
     for name in ("topology", "data", "schema", "events", "start", *TLS, *_CODE):
@@ -111,6 +118,19 @@ def _move_inside(
             inside[name] = mount(name, Path(spec), name) + suffix
         elif suffix.startswith(":"):
             note(f"{options[name]} is not a single file here, so add it to the image.")
+
+    def mount_trace(path: str) -> str:
+        return (
+            mounts[path][1] if path in mounts else mount(path, Path(path), f"trace/{len(mounts)}")
+        )
+
+    for name in [each for each in ("link", "coordinator_link") if each in options]:
+        inside[name] = with_trace_paths(options[name], mount_trace)
+    for name in trace_files if "link" in options else ():
+        if (file := Path(options["topology"]).parent / name).is_file():
+            mount(f"trace {posixpath.normpath(name)}", file, "topology", name)
+        else:
+            note(f"The containers will not find the trace {name}: give its path from the topology.")
     return inside, mounts
 
 

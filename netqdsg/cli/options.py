@@ -106,7 +106,7 @@ EMULATION: Options = {
         "SPEC",
         "Emulates links: delay=20ms,jitter=2ms,rate=1Mbit,loss=1%, a preset (lan, wan, lte, "
         "satellite, lora), distance, or topology. For a radio: sf=7,duty=1%,broadcast. "
-        "For TCP: cubic.",
+        "For TCP: cubic. To replay a recorded link, in Mahimahi's format or CSV: trace=FILE.",
     ),
     "coordinator_link": value("SPEC", "The same for the links to the coordinator."),
     "slow": value("NODE=TIME", "Slows a node in each round, as in 3=5ms.", multiple=True),

@@ -10,6 +10,7 @@ from netqdsg.arrays import Floats, Ints
 from netqdsg.emulation.packets import LinkColumns, Losses, Packets
 from netqdsg.emulation.radio import Radios
 from netqdsg.emulation.repair import tcp_waits, udp_waits, window_seconds
+from netqdsg.emulation.replay import NO_TRACES, Traces
 from netqdsg.noise import Noise, Purpose
 
 # An `Arrived` or a `Release` frame, in rounds 256 to 65,535.
@@ -41,6 +42,7 @@ class LinkModel:
         seed: Of the draws.
         followed: Whether a link's next message is sent without waiting for this one to arrive.
         datagrams: Whether the links that are no radios carry UDP, and not TCP.
+        traces: Those that the links follow.
     """
 
     def __init__(
@@ -50,8 +52,11 @@ class LinkModel:
         seed: int,
         followed: bool | NDArray[np.bool_] = False,
         datagrams: bool = False,
+        traces: Traces = NO_TRACES,
     ) -> None:
         self.links = LinkColumns.of(links)
+        self.replay = traces.replay(self.links)
+        self._rows, self._streams, self._seed, self._traces = links, streams, seed, traces
         self._followed, self._datagrams = np.broadcast_to(followed, len(streams)), datagrams
         self._jitter_noise = Noise(seed, Purpose.JITTER, streams)
         self._loss_noise = Noise(seed, Purpose.LOSS, streams)
@@ -59,6 +64,27 @@ class LinkModel:
         self._all_radios = bool(self.links.radio.all())
         self._windowed = bool(self.links.cubic.any()) and not datagrams
         self._last: tuple[int | bytes, Transit] | None = None
+
+    def only(self, row: int) -> "LinkModel":
+        """The model of one of its links, with the same draws."""
+        links, streams, followed = self._rows[[row]], self._streams[[row]], self._followed[[row]]
+        return LinkModel(links, streams, self._seed, followed, self._datagrams, self._traces)
+
+    def send(
+        self, number: int, size: int | Ints, sent: Floats, free: Floats
+    ) -> tuple[Transit, Floats]:
+        """`transit`, and when each message has left, if it is `sent` to a link that is busy until
+        `free`. A link that follows a trace must be given its messages in order."""
+        if not self.replay:
+            transit = self.transit(number, size)
+            return transit, np.maximum(sent, free) + transit.sending
+        begun = self.replay.begin(sent, free)
+        if (links := self.replay.links_at(begun)) is not self.links:
+            self.links, self._last = links, None
+        transit = self.transit(number, size)
+        window = window_seconds(links, transit.packets) if self._windowed else 0.0
+        least = np.where(links.rate_trace, window, transit.sending)
+        return transit, self.replay.finish(begun, transit.wire, least)
 
     def transit(self, number: int, size: int | Ints) -> Transit:
         """For each link's message of this number. `size` is in bytes: one for all, or one each."""
@@ -118,11 +144,11 @@ class Wire:
     """One direction of one link: messages queue to be sent, and never overtake each other."""
 
     def __init__(self) -> None:
-        self._free = self._last_arrival = 0.0
+        self.free = self._last_arrival = 0.0
 
-    def arrival(self, sent: float, sending: float, flight: float) -> float:
-        self._free = max(sent, self._free) + sending
-        self._last_arrival = max(self._free + flight, self._last_arrival)
+    def arrival(self, left: float, flight: float) -> float:
+        """For the next message, which has occupied the link until `left`."""
+        self.free, self._last_arrival = left, max(left + flight, self._last_arrival)
         return self._last_arrival
 
 
@@ -165,9 +191,8 @@ def predict(
     wire, resent, packets, resent_packets = np.zeros((4, len(senders)))
     for round_ in range(max(seconds, default=0)):
         sizes = next(frame_sizes)
-        transit = model.transit(round_, sizes)
         ready = ready + slow
-        left = np.maximum(ready[senders], free) + transit.sending
+        transit, left = model.send(round_, sizes, ready[senders], free)
         flight, sent, sent_again = transit.flight, transit.wire, transit.resent
         if radios:
             turns = radios.turns(transit.packets, transit.losses)
@@ -184,10 +209,7 @@ def predict(
             free, arrivals = np.where(sizes, left, free), np.where(sizes, due, arrivals)
         if gated:
             release = max(ready.max(), arrivals.max(initial=0))
-            if barrier:
-                trip = barrier.transit(round_, BARRIER_MESSAGE_SIZE)
-                release += (trip.sending + trip.flight).sum()
-            ready[:] = release
+            ready[:] = _after_trip(barrier, round_, release) if barrier else release
         else:
             np.maximum.at(ready, receivers, arrivals)
         wire += sent
@@ -201,14 +223,25 @@ def predict(
     return Prediction(seconds, round(wire.sum()), round(resent.sum()), *counts)
 
 
+def _after_trip(barrier: LinkModel, round_: int, moment: float) -> float:
+    """When the answer is back to a message that goes to the coordinator at this moment."""
+    if not barrier.replay:
+        trip = barrier.transit(round_, BARRIER_MESSAGE_SIZE)
+        return float(moment + (trip.sending + trip.flight).sum())
+    for way, sizes in enumerate(BARRIER_MESSAGE_SIZE * np.eye(2, dtype=int)):
+        trip, left = barrier.send(round_, sizes, np.full(2, moment), np.zeros(2))
+        moment = float(left[way] + trip.flight[way])
+    return moment
+
+
 def link_streams(senders: Ints, receivers: Ints, nodes: int) -> Ints:
     """Emulation and prediction must number the links alike, to get the same random draws."""
     return senders * nodes + receivers
 
 
-def coordinator_model(link: Floats, seed: int, worker: int = 0) -> LinkModel:
+def coordinator_model(link: Floats, seed: int, traces: Traces, worker: int = 0) -> LinkModel:
     """Row 0 is the way to the coordinator, and row 1 the way back.
 
     They have no duty cycle, under which heartbeats would not get through.
     """
-    return LinkModel(np.tile(link, (2, 1)), 2**62 + 2 * worker + np.arange(2), seed)
+    return LinkModel(np.tile(link, (2, 1)), 2**62 + 2 * worker + np.arange(2), seed, traces=traces)

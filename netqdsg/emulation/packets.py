@@ -25,6 +25,10 @@ class LinkColumns:
     duty: Floats
     broadcast: Floats
     cubic: Floats
+    rate_trace: Floats
+    delay_trace: Floats
+    loss_trace: Floats
+    up_trace: Floats
 
     @classmethod
     def of(cls, rows: Floats) -> "LinkColumns":
@@ -34,6 +38,10 @@ class LinkColumns:
     def radio(self) -> NDArray[np.bool_]:
         """Which links share their sender's one radio. The others run TCP or UDP."""
         return np.asarray((self.sf > 0) | (self.duty < 1) | (self.broadcast > 0))
+
+    @cached_property
+    def traced(self) -> NDArray[np.bool_]:
+        return np.asarray(self.rate_trace + self.delay_trace + self.loss_trace + self.up_trace > 0)
 
     def airtime(self, size: Floats) -> Floats:
         """The seconds for a packet of these bytes, with its header."""

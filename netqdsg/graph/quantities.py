@@ -2,6 +2,7 @@
 
 import math
 import re
+from collections.abc import Callable
 
 from netqdsg.errors import InputError
 
@@ -31,7 +32,31 @@ _SWITCH = {"0": 0.0, "0.0": 0.0, "no": 0.0, "off": 0.0, "false": 0.0}
 _SWITCH |= {"1": 1.0, "1.0": 1.0, "yes": 1.0, "on": 1.0, "true": 1.0}
 
 
-def quantity(key: str, text: str | float, bare_numbers: bool = False) -> float:
+def spec_parts(spec: str) -> list[str]:
+    """Those of a `--link` spec. A comma in double quotes is part of a trace's path."""
+    return [part for each in re.findall(r'(?:"[^"]*"|[^,])+', spec) if (part := each.strip())]
+
+
+def trace_path(part: str) -> str | None:
+    """The file that this part of a spec names, if it is a `trace=`."""
+    key, equals, value = part.partition("=")
+    return value.strip().strip('"') if equals and key.strip().lower() == "trace" else None
+
+
+def with_trace_paths(spec: str, change: Callable[[str], str]) -> str:
+    """The spec with each trace's path changed."""
+    parts = spec_parts(spec)
+    for place, part in enumerate(parts):
+        if path := trace_path(part):
+            path = change(path)
+            parts[place] = f'trace="{path}"' if "," in path else f"trace={path}"
+    return ",".join(parts) if any(map(trace_path, parts)) else spec
+
+
+def quantity(
+    key: str, text: str | float, bare_numbers: bool = False, outage: bool = False
+) -> float:
+    """`outage` allows a rate of 0 and a loss of 100%, which a trace may have for a while."""
     units, bare_unit, example = _KEYS[key]
     if key in LINK_SWITCHES:
         if (switch := _SWITCH.get(str(text).strip().lower())) is None:
@@ -50,6 +75,8 @@ def quantity(key: str, text: str | float, bare_numbers: bool = False) -> float:
             f"{key}={example}."
         )
     value = float(found[1]) * units[unit.lower()]
+    if outage and (key, value) in (("rate", 0), ("loss", 1)):
+        return value
     least = {"rate": 1e-3, "mtu": 1.0, "duty": 1e-6}.get(key, 0.0)
     if not least <= value < (1 if key == "loss" else math.inf) or (key == "duty" and value > 1):
         raise InputError(f"{key}={text} is out of range: try {key}={example}.")

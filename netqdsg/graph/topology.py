@@ -39,6 +39,8 @@ class Topology:
     arcs: Ints | None = None
     """If links are one-way: each sender and receiver, in sorted order. `edges` then holds the pairs
     that have an arc in either direction."""
+    trace_files: tuple[str, ...] = ()
+    """The links' traces, as the file names them. `edge_attributes` has their absolute paths."""
 
     @property
     def size(self) -> int:

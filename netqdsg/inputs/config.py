@@ -11,11 +11,13 @@ from pathlib import Path
 from typing import Any
 
 from netqdsg.errors import InputError, unknown
+from netqdsg.graph.quantities import with_trace_paths
 from netqdsg.inputs.text import read_text
 from netqdsg.settings import Settings
 
 FORMAT = 1
 _PATHS = ("data", "schema", "topology", "events", "start", "tls_cert", "tls_key", "tls_ca")
+_LINK_SPECS = ("link", "coordinator_link")
 _OF_COMPARE = ("runs", "best_by", "plots", "processes")
 _TAKE_A_LIST = ("slow", "start", "varying", "weights")
 _LARGEST = 1 << 20
@@ -124,16 +126,21 @@ def read_toml(
 
 
 def _with_paths(options: dict[str, Any], folder: Path) -> dict[str, Any]:
-    return {k: _beside(folder, v) if k in _PATHS else v for k, v in options.items()}
+    return {
+        name: _beside(folder, value, name in _LINK_SPECS) if name in _PATHS + _LINK_SPECS else value
+        for name, value in options.items()
+    }
 
 
-def _beside(folder: Path, value: Any) -> Any:
+def _beside(folder: Path, value: Any, is_link: bool = False) -> Any:
     if isinstance(value, list):
-        return [_beside(folder, each) for each in value]
+        return [_beside(folder, each, is_link) for each in value]
     if isinstance(value, dict):
-        return {key: _beside(folder, each) for key, each in value.items()}
+        return {key: _beside(folder, each, is_link) for key, each in value.items()}
     if not isinstance(value, str):
         return value
+    if is_link:
+        return with_trace_paths(value, lambda path: _beside(folder, path))
     file = os.path.join(folder, value)
     # A start may be a run's folder.
     return file if os.path.isfile(file) or os.path.isfile(f"{file}/model.json") else value

@@ -16,6 +16,7 @@ import numpy as np
 from netqdsg.errors import InputError, unknown
 from netqdsg.graph.components import component_sizes, keep_largest_component
 from netqdsg.graph.edges import simple_arcs
+from netqdsg.graph.quantities import with_trace_paths
 from netqdsg.graph.topology import Topology
 from netqdsg.inputs.files import content_suffix, naming, read_bytes
 from netqdsg.inputs.generator_specs import GENERATORS, generate
@@ -111,11 +112,27 @@ def _from_file(path: Path, format: str | None, radius: float | None, directed: b
                 content = content.replace(b"\0", b"")  # BRITE in C++ ends a line with one.
             text, code_page = decode(content, remedy=_READABLE)
             draft = read_network(text, content_suffix(path), format, radius is not None)
-        topology = draft.finish(radius, directed)
+        topology = _with_traces_in(path.parent, draft.finish(radius, directed))
     if code_page:
         note = f"Read {path.name} as {code_page}: if names look wrong, save it as UTF-8."
         return replace(topology, notes=(note, *topology.notes))
     return topology
+
+
+def _with_traces_in(folder: Path, topology: Topology) -> Topology:
+    """Makes the paths of the links' traces absolute, so that a saved run finds them too."""
+    paths: dict[str, str] = {}
+
+    def found(name: str) -> str:
+        return paths.setdefault(name, os.path.abspath(folder / os.path.expanduser(name)))
+
+    attributes = dict(topology.edge_attributes)
+    for edge, row in topology.edge_attributes.items():
+        if "trace" in row:
+            attributes[edge] = {**row, "trace": found(str(row["trace"]))}
+        if "trace" in (spec := str(row.get("link", ""))).lower():
+            attributes[edge] = {**attributes[edge], "link": with_trace_paths(spec, found)}
+    return replace(topology, edge_attributes=attributes, trace_files=tuple(paths))
 
 
 @contextmanager
@@ -177,4 +194,4 @@ def _from_networkx(graph: "networkx.Graph", radius: float | None, directed: bool
         draft.add_node(node, attributes)
     for source, target, attributes in graph.edges(data=True):
         draft.add_link(source, target, attributes)
-    return draft.finish(radius, directed)
+    return _with_traces_in(Path(), draft.finish(radius, directed))

@@ -10,6 +10,7 @@ import numpy as np
 from netqdsg.arrays import Ints
 from netqdsg.emulation.model import LinkModel, coordinator_model, predict
 from netqdsg.emulation.packets import LinkColumns
+from netqdsg.emulation.replay import Traces
 from netqdsg.emulation.settings import Network
 from netqdsg.errors import InputError, calling_plugin
 from netqdsg.inputs.plugins import resolve_class
@@ -28,8 +29,8 @@ log = logging.getLogger("netqdsg")
 # Beyond these, computing takes minutes: the root's work grows as d³, and every node takes a turn
 # in each of an iteration's rounds.
 _MOST_VARIABLES, _MOST_NODES_TIMES_HEIGHT = 1000, 10_000
-# Enough to average out jitter and loss.
-_DRAWS = 64
+# Enough to average out jitter and loss. On a trace, the first rounds say less about the rest.
+_DRAWS, _TRACED_ROUNDS = 64, 1024
 
 
 def first_choice(
@@ -202,7 +203,8 @@ def _play(
     """The seconds, and the bytes on the wire. All frames are taken to be of the mean size."""
     senders, receivers = np.vstack([network.edges, network.edges[:, ::-1]]).T
     mean_size = math.ceil(expected.bytes / (expected.rounds * expected.links))
-    rows, rounds = np.argsort(receivers, kind="stable"), min(expected.rounds, _DRAWS)
+    rows, traces = np.argsort(receivers, kind="stable"), Traces(network.traces)
+    rounds = min(expected.rounds, _TRACED_ROUNDS if network.traces else _DRAWS)
     sizes: Iterator[int | Ints] = repeat(mean_size)
     if on_a_tree := method is METHODS["tree"]:
         assert issubclass(method, LinkMethod)
@@ -217,8 +219,10 @@ def _play(
         0,
         followed=not (gated or on_a_tree),
         datagrams=settings.runtime == "udp",
+        traces=traces,
     )
-    barrier = None if network.coordinator is None else coordinator_model(network.coordinator, 0)
+    control = network.coordinator
+    barrier = None if control is None else coordinator_model(control, 0, traces)
     ends, same_to_all = (senders[rows], receivers[rows]), not issubclass(method, LinkMethod)
     played = predict(model, ends, network.slow, barrier, gated, sizes, [rounds], same_to_all)
     scale = expected.rounds / rounds

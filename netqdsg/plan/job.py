@@ -27,6 +27,8 @@ from netqdsg.problem.rows import Rows
 from netqdsg.problem.shipping import Shipping, gzipped_sizes, shipping
 from netqdsg.settings import Settings
 
+_HEARTBEAT_BYTES = 16
+
 
 @dataclass(frozen=True, eq=False)
 class Job:
@@ -116,6 +118,17 @@ class Job:
         if self.network:
             settings[self.entries.links] = self.network.links[self.link_edges]
         return settings
+
+    @cached_property
+    def heartbeat_timeout(self) -> float:
+        """As asked for, and longer by what a trace on the coordinator's links can hold one up."""
+        timeout, network = self.settings.heartbeat_timeout, self.network
+        if not network or network.coordinator is None:
+            return timeout
+        link, worst = network.coordinator, network.at_their_worst(network.coordinator)
+        rise = Link(*worst).delay if Link(*link).delay_trace else 0.0
+        # A heartbeat's answer can meet a second outage.
+        return timeout + 2 * (network.longest_wait(link, _HEARTBEAT_BYTES) + rise)
 
     @cached_property
     def shipping(self) -> Shipping | None:

@@ -8,6 +8,7 @@ import numpy as np
 
 from netqdsg.arrays import Ints
 from netqdsg.emulation.model import (
+    BARRIER_MESSAGE_SIZE,
     LinkModel,
     Prediction,
     coordinator_model,
@@ -15,6 +16,7 @@ from netqdsg.emulation.model import (
     predict,
 )
 from netqdsg.emulation.packets import LinkColumns
+from netqdsg.emulation.replay import Traces
 from netqdsg.errors import calling_plugin
 from netqdsg.methods.link_method import LinkMethod, Links
 from netqdsg.methods.spec import RunSpec
@@ -79,20 +81,23 @@ def round_deadline(stage: Stage) -> float:
     job, method = stage.job, stage.method
     if job.settings.round_timeout:
         return job.settings.round_timeout
-    if not job.network:
+    if not (network := job.network):
         return _DEADLINE_SECONDS
-    sizes = repeat(framed_size(message_size(job, stage.spec, _DEADLINE_ROUNDS)))
-    seconds = _predict(stage, sizes, [_DEADLINE_ROUNDS]).seconds[_DEADLINE_ROUNDS]
+    size = framed_size(message_size(job, stage.spec, _DEADLINE_ROUNDS))
+    seconds = _predict(stage, repeat(size), [_DEADLINE_ROUNDS], True).seconds[_DEADLINE_ROUNDS]
     dimension, longest = stage.spec.formulation.dimension, 0
     if issubclass(method, LinkMethod) and method.sends_hessians:
-        if LinkColumns.of(job.network.links).radio.any():
+        if network.traces or LinkColumns.of(network.links).radio.any():
             longest = dimension * (dimension + 1) // 2
     elif job.settings.may_change and not stage.by_link:
         longest = 8 * method.message_vectors * dimension  # A reference, on a new link.
     if longest:
         # Under a duty cycle, one such round can outlast many usual ones. A node's last turn must
         # also wait out the silence after its previous round.
-        seconds += _predict(stage, repeat(framed_size(longest)), [2]).seconds[2]
+        seconds += _predict(stage, repeat(framed_size(longest)), [2], True).seconds[2]
+    # A trace's slowest stretch may come in any round, and on each way to the coordinator too.
+    seconds += network.longest_wait(network.links, _DEADLINE_ROUNDS * size + longest)
+    seconds += 2 * network.longest_wait(network.coordinator, BARRIER_MESSAGE_SIZE)
     return _DEADLINE_SECONDS + seconds
 
 
@@ -130,7 +135,10 @@ def _sizes_by_link(last: Stage, history: History) -> Iterator[Ints]:
         yield sizes * due
 
 
-def _predict(stage: Stage, sizes: Iterator[int | Ints], marks: Iterable[int]) -> Prediction:
+def _predict(
+    stage: Stage, sizes: Iterator[int | Ints], marks: Iterable[int], worst: bool = False
+) -> Prediction:
+    """With `worst`, a link has its traces' mean rate, and their greatest delay and loss."""
     job, network, entries = stage.job, stage.job.network, stage.job.entries
     assert network
     receivers, senders = entries.ends.T
@@ -138,13 +146,19 @@ def _predict(stage: Stage, sizes: Iterator[int | Ints], marks: Iterable[int]) ->
     every_round: Any = not job.varying
     if stage.timetable:
         every_round &= stage.timetable.period[entries.reverse[entries.links]] == 1
+    links, control = job.entry_settings[entries.links], network.coordinator
+    if worst:
+        links = network.at_their_worst(links)
+        control = None if control is None else network.at_their_worst(control)
+    traces = Traces(network.traces)
     model = LinkModel(
-        job.entry_settings[entries.links],
+        links,
         link_streams(senders, receivers, job.topology.size),
         seed,
         followed=every_round & (not gated),
         datagrams=job.settings.runtime == "udp",
+        traces=traces,
     )
-    barrier = None if network.coordinator is None else coordinator_model(network.coordinator, seed)
+    barrier = None if control is None else coordinator_model(control, seed, traces)
     ends, same_to_all = (senders, receivers), not stage.by_link
     return predict(model, ends, network.slow, barrier, gated, sizes, marks, same_to_all)

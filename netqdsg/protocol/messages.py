@@ -8,6 +8,7 @@ from typing import Any
 
 from netqdsg.arrays import Floats, Ints
 from netqdsg.graph.entries import Entries
+from netqdsg.graph.traces import Trace
 from netqdsg.graph.varying import VaryingSpec
 from netqdsg.inputs.schema.statements import Contents, Selection, Summary
 from netqdsg.methods.snapshot import NodeArrays, Snapshot
@@ -282,6 +283,15 @@ class Emulation:
     links: Floats
     slow: Floats
     coordinator: Floats | None
+    traces: list[Trace | None] = field(default_factory=list)
+    """The run's, with None for those that only other workers' links follow."""
+
+
+@dataclass(eq=False, repr=False)
+class TraceTime:
+    """Sent as a stage's rounds begin: the seconds of rounds so far, from which traces go on."""
+
+    seconds: float
 
 
 @dataclass(eq=False, repr=False)
@@ -597,6 +607,7 @@ _KINDS: tuple[type, ...] = (
     *(Prepare, Prepared, Survey, Surveyed, Describe, Traits, Evaluate, Evaluated, Deliver),
     *(FrameSizes, Unreached, DialBack, Relay, Relayed, Written, SavedPart),
     *(Pace, Poll, Polled, Restage, Relink, AskKey, Key, AskSum, MaskedSum),
+    TraceTime,
 )
 _TAGS = {kind: tag for tag, kind in enumerate(_KINDS)}
 

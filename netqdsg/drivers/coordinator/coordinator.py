@@ -52,6 +52,8 @@ class Coordinator:
         self._past = Totals.empty(len(job.entries), job.topology.size)
         """Of the epochs that are over, and the seconds of all stages that are."""
         self._first_round_at: float | None = None
+        self._resumed_seconds = 0.0
+        """Of the rounds before this process took the run up."""
         self._epoch, self._deadline, self._batched = 0, 0.0, False
         self._verdict: Verdict | None = None
         """That of the model which the sites were given."""
@@ -157,12 +159,15 @@ class Coordinator:
         deadline = self._deadline + pool.heartbeat_seconds * (job.settings.barrier != "global")
         if new_epoch:
             assert start
+            self._resumed_seconds = start.totals.seconds
             await self._connect(stage, start, deadline)
         else:
             changing = [worker for worker in pool.active if not worker.idle]
             await pool.ask(lambda each: partition.restage(each, stage, start), m.Ready, changing)
         for worker in pool.active:
             worker.idle, worker.rounds = worker not in shares, 0
+        if job.network and job.network.traces:
+            pool.send(pool.active, m.TraceTime(self._resumed_seconds + self._past.seconds))
         kind: type[StageControl] = Rounds
         if job.no_barrier:
             from netqdsg.drivers.coordinator.no_barrier_rounds import NoBarrierRounds

@@ -79,7 +79,8 @@ class Partition:
         emulation = None
         if network := job.network:
             links = job.entry_settings[entries]
-            emulation = m.Emulation(links, network.slow[nodes], network.coordinator)
+            traces = network.traces_of(links)
+            emulation = m.Emulation(links, network.slow[nodes], network.coordinator, traces)
         longest, stalls = _longest_frame(stage)
         return m.Start(
             epoch,

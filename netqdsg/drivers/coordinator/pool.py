@@ -148,11 +148,11 @@ class WorkerPool:
         self.changed.set()
 
     def ping(self, worker: WorkerHandle) -> None:
-        self.send([worker], m.Heartbeat(0, self._job.settings.heartbeat_timeout))
+        self.send([worker], m.Heartbeat(0, self._job.heartbeat_timeout))
 
     async def check_heartbeats(self) -> None:
         """Pings all workers, and closes the connection of any that falls silent. Never returns."""
-        timeout = self._job.settings.heartbeat_timeout
+        timeout = self._job.heartbeat_timeout
         since_ping, heard = AwakeTimer(), dict[WorkerHandle, int]()
         while True:
             await asyncio.sleep(self.heartbeat_seconds / 4)
@@ -224,7 +224,7 @@ class WorkerPool:
             worker.aborting = True
             worker.replies.clear()
         self.send(self.active, m.Abort())
-        waited, longest = AwakeTimer(), 3 * self._job.settings.heartbeat_timeout
+        waited, longest = AwakeTimer(), 3 * self._job.heartbeat_timeout
         while pending := [
             each
             for each in self.active

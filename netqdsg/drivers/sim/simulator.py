@@ -116,6 +116,7 @@ class Simulator:
         return Update(perf_counter(), reports, interrupt.is_set())
 
     def _begin(self, stage: Stage, start: Checkpoint | None) -> None:
+        earlier = None if start or not stage.job.no_barrier else self._network
         if start:
             self._clamped = 0
         else:
@@ -129,7 +130,7 @@ class Simulator:
         if job.no_barrier:
             from netqdsg.drivers.sim.virtual_time import VirtualTimeNetwork
 
-            self._network = VirtualTimeNetwork(stage, start)
+            self._network = VirtualTimeNetwork(stage, start, earlier)
         elif link_method or job.settings.isolate or stage.spec.training:
             self._statistics.release()
             self._network = IsolatedNetwork(stage, start)

@@ -11,6 +11,7 @@ import numpy as np
 from netqdsg.drivers.sim.isolated import whole_group
 from netqdsg.drivers.sim.network import SLICE_SECONDS, SimulatedNetwork
 from netqdsg.emulation.datagrams import DatagramModel
+from netqdsg.emulation.replay import TraceClock, Traces
 from netqdsg.engine.node.no_barrier_nodes import NoBarrierNodes
 from netqdsg.engine.orders import Report
 from netqdsg.engine.step_counter import COUNTS_ONLY, StepCounter
@@ -26,15 +27,26 @@ _LEAST_DELAY = 1e-6
 
 
 class VirtualTimeNetwork(SimulatedNetwork):
-    """One stage, from time 0. Computing takes no time, and all chance follows the seed."""
+    """One stage, from time 0. Computing takes no time, and all chance follows the seed.
 
-    def __init__(self, stage: Stage, start: Checkpoint) -> None:
+    The traces go on from where they stood in `earlier`, or else at the checkpoint.
+    """
+
+    def __init__(
+        self, stage: Stage, start: Checkpoint, earlier: SimulatedNetwork | None = None
+    ) -> None:
         super().__init__(stage)
+        self.now, self._order = 0.0, count()
+        elapsed = start.history.simulated[-1][1] if start.history.simulated else 0.0
+        if isinstance(earlier, VirtualTimeNetwork):
+            elapsed = earlier.now - earlier.clock.origin
+        self.clock: TraceClock = TraceClock(lambda: self.now, elapsed)
         job, entries = stage.job, stage.job.entries
         slow = job.network.slow[stage.present] if job.network else np.zeros(len(stage.present))
         self.nodes = NoBarrierNodes(whole_group(stage, start), slow, stage.first_round, {})
         seed = f"{stage.spec.tuning.seed} {stage.first_round}"
-        self.model = DatagramModel(job.entry_settings, entries.rows, entries.columns, seed)
+        traces = Traces(job.network.traces if job.network else (), self.clock)
+        self.model = DatagramModel(job.entry_settings, entries.rows, entries.columns, seed, traces)
         self._counter, self._began = StepCounter(stage), perf_counter()
         cores = self.nodes.cores
         rows = dict(zip(map(tuple, entries.ends.tolist()), entries.links.tolist(), strict=True))
@@ -52,7 +64,6 @@ class VirtualTimeNetwork(SimulatedNetwork):
             for core in cores
         ]
         """By a node's place and link: the model's row, and the place and link at the far end."""
-        self.now, self._order = 0.0, count()
         self._queue: list[tuple[float, int, int, int, int, bytes]] = []
         self._alarms = [math.inf] * len(cores)
         for place in range(len(cores)):

@@ -16,6 +16,7 @@ from netqdsg.drivers.clock import Timer
 from netqdsg.drivers.transport.emulator import Emulator, Receiver
 from netqdsg.emulation.model import LinkModel, link_streams
 from netqdsg.emulation.radio import Radios
+from netqdsg.emulation.replay import NO_TRACES, Traces
 from netqdsg.protocol.messages import Emulation, NodeSetup
 
 Send = Callable[[bytes], None]
@@ -36,6 +37,7 @@ class EmulatedChannels:
         same_to_all: bool,
         timer: Timer,
         now: Clock = perf_counter,
+        traces: Traces = NO_TRACES,
     ) -> None:
         self._timer, self._now = timer, now
         own, columns, nodes = (
@@ -48,7 +50,8 @@ class EmulatedChannels:
         if setup.timetables:
             every_round &= setup.timetables[1].period == 1
         incoming = link_streams(columns, own, nodes)
-        self._model = LinkModel(emulation.links, incoming, seed, every_round & (not setup.barrier))
+        followed = every_round & (not setup.barrier)
+        self._model = LinkModel(emulation.links, incoming, seed, followed, traces=traces)
         self._emulator = Emulator(self._model, timer, now)
         self.unsent = np.zeros(len(own), int)
         """For each entry, the bytes that its node has sent but its channel has not yet seen."""

@@ -4,6 +4,8 @@ from collections.abc import Callable, Iterator
 from functools import lru_cache
 from time import perf_counter
 
+import numpy as np
+
 from netqdsg.drivers.clock import Timer
 from netqdsg.emulation.model import LinkModel, Wire
 
@@ -14,7 +16,7 @@ class Emulator:
     """Holds frames back on `timer`, for as long as `model` says. `now` reads the timer's clock."""
 
     def __init__(self, model: LinkModel, timer: Timer, now: Callable[[], float] = perf_counter):
-        self._timer, self._now = timer, now
+        self._model, self._timer, self._now = model, timer, now
         # Links mostly carry the same size in a round, so the model runs once for them all.
         self.transit = lru_cache(maxsize=16)(model.transit)
 
@@ -29,7 +31,17 @@ class Emulator:
         def receive(frame: bytes) -> None:
             sent = self._now()
             transit = self.transit(next(numbers, 0), len(frame))
-            due = wire.arrival(sent, float(transit.sending[link]), float(transit.flight[link]))
-            self._timer.at(due, deliver, frame)
+            left = max(sent, wire.free) + float(transit.sending[link])
+            self._timer.at(wire.arrival(left, float(transit.flight[link])), deliver, frame)
 
-        return receive
+        if not self._model.links.traced[link]:
+            return receive
+        # What a trace does depends on the frame's own moment, so no other link can share it.
+        own = self._model.only(link)
+
+        def replay(frame: bytes) -> None:
+            sent, free = np.array([[self._now()], [wire.free]])
+            transit, left = own.send(next(numbers, 0), len(frame), sent, free)
+            self._timer.at(wire.arrival(float(left[0]), float(transit.flight[0])), deliver, frame)
+
+        return replay

@@ -18,6 +18,7 @@ from netqdsg.drivers.worker.round_runner import RoundRunner
 from netqdsg.drivers.worker.runner import Counts, EpochParts, StageRunner
 from netqdsg.drivers.worker.saved_state import with_own_state
 from netqdsg.emulation.datagrams import DatagramModel
+from netqdsg.emulation.replay import NO_TRACES, Traces
 from netqdsg.engine.node.build import NodeGroup
 from netqdsg.engine.node.link_step import one_blas_thread
 from netqdsg.errors import InputError, NodeError, explain, message_of
@@ -52,6 +53,7 @@ class Epoch:
         access: To other workers.
         files: For the state of long vectors.
         private: At a site: for the state that may not leave it.
+        traces: Those that emulated links follow.
     """
 
     def __init__(
@@ -63,6 +65,7 @@ class Epoch:
         access: Access,
         files: NodeFiles,
         private: NodeFiles | None = None,
+        traces: Traces = NO_TRACES,
     ) -> None:
         setup, start, held = start.setup, replace(start, setup=None, rows=None), start.held
         self.start, self._rows, self._extensions = start, rows, extensions
@@ -77,7 +80,7 @@ class Epoch:
         model = None
         if start.emulation and (start.no_barrier or start.routes.datagrams):
             seed = f"{start.seed} {start.epoch} {start.routes.worker}"
-            model = DatagramModel(start.emulation.links, held.rows, held.columns, seed)
+            model = DatagramModel(start.emulation.links, held.rows, held.columns, seed, traces)
         self.channels = self._open(access, model)
         on_silence = partial(self._report_links, "silence")
         self._parts = EpochParts(
@@ -85,6 +88,7 @@ class Epoch:
             self.channels,
             self._timer,
             model,
+            traces,
             {},
             files,
             send,

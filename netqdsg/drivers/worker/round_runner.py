@@ -70,10 +70,10 @@ class RoundRunner(StageRunner):
         links = start.emulation.links[self.entries]
         if start.routes.datagrams:
             # Real datagrams are dropped instead, and really sent again.
-            links = np.where([each.name == "loss" for each in fields(Link)], 0.0, links)
-        emulation = m.Emulation(links, self._slow, None)
+            links = np.where([each.name.startswith("loss") for each in fields(Link)], 0.0, links)
+        emulation, parts = m.Emulation(links, self._slow, None), self._parts
         return EmulatedChannels(
-            self.group.setup, emulation, self.group.broadcasts, self._parts.timer
+            self.group.setup, emulation, self.group.broadcasts, parts.timer, traces=parts.traces
         )
 
     def _emulated_sends(self, place: int) -> Sequence[Send]:

@@ -13,6 +13,7 @@ from netqdsg.drivers.transport.channel import Receiver, discard
 from netqdsg.drivers.transport.mesh import Route
 from netqdsg.drivers.worker.channels import WorkerChannels
 from netqdsg.emulation.datagrams import DatagramModel
+from netqdsg.emulation.replay import Traces
 from netqdsg.engine.node.build import NodeGroup
 from netqdsg.methods.snapshot import NodeArrays
 from netqdsg.methods.stepper import Stepper
@@ -31,6 +32,7 @@ class EpochParts:
     channels: WorkerChannels
     timer: Timer
     datagram_model: DatagramModel | None
+    traces: Traces
     acked_links: dict[int, list[AckedLink]]
     files: NodeFiles
     send: Callable[[Any], None]

@@ -5,6 +5,7 @@ from collections.abc import Callable
 from concurrent.futures import ThreadPoolExecutor
 from dataclasses import replace
 from itertools import count
+from time import perf_counter
 from typing import TYPE_CHECKING, Any
 
 from netqdsg.drivers.clock import AwakeTimer, Timer
@@ -20,6 +21,7 @@ from netqdsg.drivers.worker.config import WorkerConfig
 from netqdsg.drivers.worker.epoch import Epoch, fault_of
 from netqdsg.drivers.worker.round_runner import DISK_THREAD
 from netqdsg.emulation.model import coordinator_model
+from netqdsg.emulation.replay import TraceClock, Traces
 from netqdsg.errors import RunError, Shareable
 from netqdsg.problem.rows import Rows
 from netqdsg.protocol import messages as m
@@ -54,7 +56,7 @@ class Worker:
         self._private = egress.private_files if egress else None
         self._rows: Rows | None = None
         """Those last dealt, which later epochs use again."""
-        self._timer = Timer()
+        self._timer, self._trace_clock = Timer(), TraceClock(perf_counter)
         self._bound: Address = ("", 0)
         self._socket: DatagramSocket | None = None
         self._write: Callable[[bytes], None] = connection.write
@@ -186,6 +188,8 @@ class Worker:
                 self._send(m.Heartbeat(epoch.runner.progress if epoch and epoch.runner else 0))
             case m.Start():
                 self._begin_epoch(message)
+            case m.TraceTime(seconds):
+                self._trace_clock.set(seconds)
             case m.Abort():
                 reply = epoch.aborted() if epoch else m.Aborted(None, [], {})
                 self._end_epoch()
@@ -213,11 +217,14 @@ class Worker:
         socket = self._datagram_socket() if start.routes.datagrams else None
         access = Access(self._config.credentials, self.connection.host("peername"), socket)
         files = self._files, self._private
-        self._epoch = Epoch(start, self._rows, config.extensions, self._send, access, *files)
+        traces = Traces(start.emulation.traces if start.emulation else (), self._trace_clock)
+        extensions = config.extensions
+        self._epoch = Epoch(start, self._rows, extensions, self._send, access, *files, traces)
         self._send(m.Ready())
         delayed = self._read != self._handle
         if start.emulation and start.emulation.coordinator is not None and not delayed:
-            model = coordinator_model(start.emulation.coordinator, start.seed, start.routes.worker)
+            link = start.emulation.coordinator
+            model = coordinator_model(link, start.seed, traces, start.routes.worker)
             emulator = Emulator(model, self._timer)
             self._write = emulator.delayed(0, self.connection.write, count())
             self._read = emulator.delayed(1, self._handle, count())

@@ -17,7 +17,7 @@ from netqdsg.inputs.wording import tidy
 
 Settings = dict[str, str | float]
 
-LINK_KEYS = ("link", *LINK_QUANTITIES, "weight", "km")
+LINK_KEYS = ("link", *LINK_QUANTITIES, "trace", "weight", "km")
 AMBIGUOUS_KEYS = ("sf", "duty", *LINK_SWITCHES)
 """Settings only where the value fits, since files also have the likes of broadcast=10.0.0.255."""
 LONGITUDE_KEYS = ("longitude", "lon", "long", "lng")
@@ -61,11 +61,13 @@ def settings_among(given: dict[str, Any], keys: tuple[str, ...]) -> tuple[Settin
     settings: Settings = {}
     left = []
     for name, value in given.items():
-        key, unit = _key_and_unit(name)
+        key, unit = key_and_unit(name)
         if key not in keys:
             left.append(name)
         elif (setting := _setting(value, unit)) is None:
             continue
+        elif key == "trace":
+            settings[key] = str(value).strip()  # Even a name such as 007.
         elif (
             key in settings
             or (name != key and _setting(given.get(key, ""), "") is not None)
@@ -87,7 +89,8 @@ def _is_quantity(key: str, setting: str | float) -> bool:
 
 
 @lru_cache(maxsize=1024)
-def _key_and_unit(name: str) -> tuple[str, str]:
+def key_and_unit(name: str) -> tuple[str, str]:
+    """For a name in lower case, such as `delay (ms)`."""
     if match := _KEY_AND_UNIT.fullmatch(name):
         return match[1], match[2]
     return "rate" if name == "linkspeedraw" else name, ""

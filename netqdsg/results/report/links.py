@@ -1,5 +1,6 @@
 """A run's links and nodes: what they were made of, and which were slowest."""
 
+import logging
 from dataclasses import dataclass
 from typing import Any
 
@@ -9,11 +10,14 @@ from netqdsg.arrays import Floats
 from netqdsg.emulation.packets import LinkColumns, Packets
 from netqdsg.emulation.radio import first_of_broadcast
 from netqdsg.emulation.settings import Network, emulated_network
+from netqdsg.errors import InputError
 from netqdsg.methods.link_method import LinkMethod
 from netqdsg.results.report.traffic import has_no_barrier, link_ends, messages_by_edge
 from netqdsg.results.result import Result
 from netqdsg.results.words import method_of
 from netqdsg.settings import Settings
+
+log = logging.getLogger("netqdsg")
 
 MOST_LISTED = 8
 # Enough for the expected repeats of a broadcast, up to a loss of 90%.
@@ -40,7 +44,12 @@ class EmulatedLinks:
     @classmethod
     def of(cls, result: Result) -> "EmulatedLinks | None":
         settings = Settings(link=result.settings.get("link"), slow=result.settings.get("slow", ()))
-        network = emulated_network(result._topology, settings)
+        try:
+            network = emulated_network(result._topology, settings)
+        except InputError as error:
+            # A trace's file may have gone since the run.
+            log.warning("The report leaves out what the model says of single links. %s", error)
+            return None
         by_link = issubclass(method_of(result), LinkMethod) or "metric_scale" in result.parameters
         by_link |= bool(result.settings.get("varying")) or has_no_barrier(result)
         return cls(network, not by_link, not has_no_barrier(result)) if network else None
@@ -70,7 +79,10 @@ class EmulatedLinks:
         return np.asarray((Packets(both, size).wire * tries).reshape(2, -1).mean(axis=0))
 
     def one_way_ms(self, result: Result) -> Floats:
-        """For the run's mean message, if it neither queues nor waits for a retransmission."""
+        """For the run's mean message, if it neither queues nor waits for a retransmission.
+
+        A link that follows a trace has the trace's means here.
+        """
         count, records = messages_by_edge(result).sum(), result.records
         # What `udp` sent has envelopes and acknowledgements too, which the model lacks.
         only_frames = result.runtime == "udp" and self.repairs_all
