@@ -1,6 +1,7 @@
 """`netqdsg compose` and `--launcher ray`, as far as they go without Docker or Ray."""
 
 import json
+import os
 import shlex
 import sys
 from pathlib import Path
@@ -98,3 +99,16 @@ def test_the_ray_launcher_says_what_to_install(monkeypatch):
     monkeypatch.setitem(sys.modules, "ray", None)
     with pytest.raises(netqdsg.InputError, match=r"netqdsg\[ray\]"):
         netqdsg.solve(netqdsg.Problem.synthetic(), "ring:3", launcher="ray")
+
+
+def test_traces_are_mounted_for_the_coordinator_alone():
+    Path("net").mkdir()
+    for name in ("all.down", "own.down"):
+        Path(name).write_text("1\n")
+    Path("net/edges.csv").write_text("source,target,trace\na,b,../own.down\nb,c,\n")
+    services = _services("--topology net/edges.csv --link lte,trace=all.down")
+    options = _understood(coordinator.command, services["coordinator"]["command"])
+    mounts = {x["target"]: x["source"] for x in services["coordinator"]["volumes"] if "source" in x}
+    assert mounts[options["link"].removeprefix("lte,trace=")] == "./all.down"
+    assert mounts[os.path.normpath(f"{options['topology']}/../../own.down")] == "./own.down"
+    assert [name for name, each in services.items() if ".down" in str(each)] == ["coordinator"]
