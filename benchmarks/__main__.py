@@ -15,6 +15,7 @@ NAMES = (
     "training",
     "batching",
     "emulation",
+    "traces",
     "shaping",
     "tcp_loss",
     "unreliable",

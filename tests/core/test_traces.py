@@ -215,11 +215,11 @@ def test_auto_predicts_with_the_trace(caplog):
 def test_virtual_time_goes_on_through_stages_and_resuming(clock_settings, no_plots):
     Path("events.csv").write_text("round,event,node,peer\n20,down,0,1\n40,leave,0\n")
     options = {"barrier": "none", "method": "edge-admm", "events": "events.csv", "out": "run"}
-    simulated("trace=late.csv", "complete:4", rounds=60, **options)
+    simulated("trace=late.csv", "complete:4", rounds=64, **options)
     curve = simulated("trace=late.csv", "complete:4", rounds=80, resume=True, **options).records[
         "curve"
     ]
-    expected = np.interp([20, 40, 60], curve["round"], curve["predicted_seconds"])
+    expected = np.interp([20, 40, 64], curve["round"], curve["predicted_seconds"])
     assert expected[0] > 0.2
     assert list(filter(None, clock_settings)) == pytest.approx(expected)
 
@@ -243,7 +243,7 @@ def test_real_channels_wait_out_an_outage(options):
     assert result.seconds.rounds > 0.29
     if options.get("barrier") != "none":
         plain = simulated(None, "path:3", method="edge-admm", rounds=8)
-        assert (result.coefficients == plain.coefficients).all()
+        assert (result.x == plain.x).all()
 
 
 @pytest.mark.slow
