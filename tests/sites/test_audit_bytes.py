@@ -150,13 +150,7 @@ def test_udp_with_repeats(stage, method):
 @pytest.mark.parametrize("layout", ["", pytest.param("--multiplex", marks=pytest.mark.slow)])
 def test_relayed_links(stage, layout):
     sites = CountedSites(stage, blocked=True)
-    commands = [sites.lead(f"{ADMM} {layout}")]
-    # In this order, no worker has its node's number.
-    for joined, n in enumerate((1, 2, 0), 1):
-        commands.append(sites.start(n))
-        commands[0].says("A worker joined", joined)
-    for command in commands:
-        command.ends(0)
+    sites.run(f"{ADMM} {layout}")
     _assert_all_bytes_logged(sites)
     assert _kinds(sites) >= SEEN["relayed"]
     relayed = [

@@ -85,12 +85,28 @@ def test_nothing_leaves_once_the_log_is_deleted(egress, tmp_path):
         egress.raise_failure()
 
 
+def _start(nodes):
+    """For the first of some workers, which hold these nodes of a path, one each."""
+    stage, first = first_stage(Problem.synthetic(3), "path:3", method="admm")
+    join = m.Join([], "elsewhere", 0, None, [], 0)
+    handles = [WorkerHandle(None, join, np.array([node])) for node in nodes]
+    return Partition(stage, handles).start(handles[0], 1, stage, first, 60)
+
+
+def test_a_relayed_message_is_logged_by_its_node_and_not_by_its_worker(tmp_path):
+    site = SimpleNamespace(state_folder=tmp_path, requires_mask=False)
+    with closing(
+        SiteEgress(site, Credentials(b"s" * 16, "run"), tmp_path / "log", False)
+    ) as egress:
+        egress.begin_stage(_start([1, 2, 0]))
+        for worker in (1, 2):
+            assert _permits(egress, m.Relayed(worker, (worker, 0), b"frame"))
+    assert [line["to"] for line in read_log(tmp_path / "log")] == ["node 2", "node 0"]
+
+
 @pytest.mark.parametrize("kind", [m.Start, m.Restage])
 async def test_require_mask_holds_for_a_coordinator_that_skips_the_questions(egress, kind):
-    stage, first = first_stage(Problem.synthetic(3), "path:3", method="admm")
-    handle = WorkerHandle(None, m.Join([], "", 0, None, [], 0), np.arange(3))
-    start = Partition(stage, [handle]).start(handle, 1, stage, first, 60)
-    ours, theirs = memory_pair()
+    start, (ours, theirs) = _start([0, 1, 2]), memory_pair()
     # Being no site, it would stand ready for a `Start` but for its egress.
     config = WorkerConfig(("", 0), Credentials(b"s" * 16, "run"))
     working = asyncio.ensure_future(Worker(config, theirs, egress).run(listening=False))
@@ -156,6 +172,7 @@ def test_a_site_whose_log_fills_up_stops_sending_and_says_why(stage, runtime):
     assert 0 < sum(sites.counted(0).values()) + sites.datagram_bytes(0) <= logged
 
 
+@pytest.mark.slow
 def test_no_barrier_checkpoints_leave_without_the_numbers_for_each_row(stage):
     write_sites(stage.folder, [5, 5])
     sites = CountedSites(stage, size=2)

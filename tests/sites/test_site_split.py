@@ -56,7 +56,8 @@ def test_a_diverged_run(stage):
     _assert_no_answer(stage, dict(enumerate(workers)), "The run diverged")
 
 
-@pytest.mark.parametrize("limit", [pytest.param("", marks=pytest.mark.slow), "--rounds 2"])
+@pytest.mark.slow
+@pytest.mark.parametrize("limit", ["", "--rounds 2"])
 def test_a_site_is_told_if_the_fit_stopped_short(stage, limit):
     leader, workers = _start(stage, f"--method admm {limit}", size=2)
     for command in (leader, *workers):
