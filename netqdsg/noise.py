@@ -26,6 +26,7 @@ class Purpose(IntEnum):
     BATCH = 8
     TRAINING = 9
     VARYING = 10
+    PLACES = 11
 
 
 def _scramble(words: NDArray[np.uint64]) -> NDArray[np.uint64]:

@@ -78,7 +78,7 @@ METHOD: Options = {
         "MODULE:CLASS.",
     ),
     "bits": value("B", "Bits for each coordinate, 1 to 32 (8; tree chooses its own).", int),
-    "quantizer": value("NAME", "adaptive, damped, qsgd, top-k, none, or MODULE:CLASS."),
+    "quantizer": value("NAME", "adaptive, damped, qsgd, top-k, rand-k, none, or MODULE:CLASS."),
     "range": value("RULE", "For qdsg: auto (default), paper, clipped, or a number for γ."),
     "step": value("NAME", "sqrt (default) for A/√(k+1), harmonic for A/(k+1), or constant."),
     "step_size": value("A", "By default it comes from the data.", float),
@@ -87,7 +87,9 @@ METHOD: Options = {
         "B", "Rows in each minibatch, under qdsg, dsg and choco. Default: all.", int
     ),
     "local_steps": value("S", "Their steps between exchanges (1).", int),
-    "param": value("NAME=NUMBER", "Sets one of the method's parameters.", multiple=True),
+    "param": value(
+        "NAME=NUMBER", "Sets a parameter of the method or the quantizer.", multiple=True
+    ),
     "rounds": value("K", "The most rounds to run.", int),
     "tol": value("T", "Stops when the residuals are below T; 0 runs all rounds.", float),
     "target_gap": value("G", "Stops at this relative gap to a central optimum.", float),

@@ -17,7 +17,7 @@ from netqdsg.problem.formulation import Formulation
 from netqdsg.problem.local import Local
 from netqdsg.problem.traits import Traits
 from netqdsg.quantize.adaptive import Adaptive
-from netqdsg.quantize.base import Quantizer
+from netqdsg.quantize.base import Quantizer, new_quantizer
 from netqdsg.quantize.packing import packed_size
 
 State = dict[str, Floats]
@@ -71,6 +71,7 @@ class Facts:
         arcs: Each link's sender and receiver. A two-way link is there in both directions.
         usage: The share of the links that a round uses, which is below 1 under `--varying`.
         networks: The kinds of network that the run has, as `unfit_for` is given them.
+        parameters: The user's, of which the quantizer may take some.
     """
 
     formulation: Formulation
@@ -82,11 +83,20 @@ class Facts:
     arcs: Ints | None = None
     usage: float = 1.0
     networks: tuple[NetworkKind, ...] = ()
+    parameters: Mapping[str, float] = field(default_factory=dict)
 
     def quality(self, bits: int, usual: type[Quantizer]) -> float:
         """The `quality` at this width of the user's quantizer, or else of the `usual` one."""
-        kind = self.quantizer or usual
-        return kind(bits, self.formulation.dimension, np.zeros(1, int), 0).quality
+        return self._made(self.quantizer or usual, bits, self.formulation.dimension).quality
+
+    def payload_size(self, bits: int, length: int) -> int:
+        """The bytes that a vector of this length is expected to be packed into."""
+        if not self.quantizer:
+            return packed_size(length, bits)
+        return self._made(self.quantizer, bits, length).payload_size(0)
+
+    def _made(self, kind: type[Quantizer], bits: int, length: int) -> Quantizer:
+        return new_quantizer(kind, bits, length, np.zeros(1, int), 0, self.parameters)
 
 
 class BaseMethod(ABC):
@@ -201,7 +211,7 @@ class BaseMethod(ABC):
         """
         length = cls.message_vectors * facts.formulation.dimension
         arcs = 2 * facts.links if facts.arcs is None else len(facts.arcs)
-        return Forecast(math.inf, packed_size(length, tuning.bits), 3, arcs * facts.usage)
+        return Forecast(math.inf, facts.payload_size(tuning.bits, length), 3, arcs * facts.usage)
 
     @classmethod
     def if_slow(cls, has_rows: bool, networks: Sequence[NetworkKind]) -> str | None:
@@ -215,13 +225,13 @@ class BaseMethod(ABC):
 
     @classmethod
     def training_exchange(
-        cls, chosen: type[Quantizer] | None, bits: int, dimension: int
+        cls, chosen: type[Quantizer] | None, tuning: Tuning, dimension: int
     ) -> tuple[type[Quantizer] | None, float] | None:
         """For a neural network: the quantizer, and how far to mix. None if it cannot train one.
 
         Args:
             chosen: The user's quantizer, if any.
-            bits: The run's width.
+            tuning: The user's settings.
             dimension: The number of weights.
         """
         return None
@@ -231,13 +241,19 @@ class BaseMethod(ABC):
         return self.make_quantizer(Adaptive)
 
     def make_quantizer(self, kind: type[Quantizer]) -> Quantizer:
-        """Makes a quantizer for this run's width, dimension, nodes and seed.
+        """Makes a quantizer for this run's width, dimension, nodes, seed and parameters.
 
         Args:
             kind: Its class.
         """
-        length = self.message_vectors * self.local.shape[1]
-        return kind(self.tuning.bits, length, self.local.nodes, self.tuning.seed)
+        tuning, nodes = self.tuning, self.local.nodes
+        return new_quantizer(
+            kind, tuning.bits, self._quantized_length, nodes, tuning.seed, self.parameters
+        )
+
+    @property
+    def _quantized_length(self) -> int:
+        return self.message_vectors * self.local.shape[1]
 
     @abstractmethod
     def start(self) -> State:

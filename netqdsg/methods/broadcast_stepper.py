@@ -2,12 +2,12 @@
 
 import numpy as np
 
-from netqdsg.arrays import Floats, Ints, Matrix, Octets
+from netqdsg.arrays import Floats, Ints, Matrix
 from netqdsg.methods.base import Method
 from netqdsg.methods.snapshot import NodeArrays
 from netqdsg.methods.stepper import Stepper
 from netqdsg.quantize.base import Quantizer
-from netqdsg.quantize.stream import next_reference
+from netqdsg.quantize.stream import Messages, decode, encode, next_reference
 
 BROADCAST = "message"
 """The name under which a checkpoint keeps each node's one reference."""
@@ -20,6 +20,7 @@ class BroadcastStepper(Stepper):
         method, quantizer: As for `Stepper`.
         laplacian: The nodes' rows of L. It has a column for each message that they hear, their own
             included, and there is a reference for each column.
+        senders: The node of each column.
         own: The columns of their own messages.
     """
 
@@ -30,25 +31,30 @@ class BroadcastStepper(Stepper):
         method: Method,
         quantizer: type[Quantizer] | None,
         laplacian: Matrix,
+        senders: Ints,
         own: slice | Ints,
     ) -> None:
         super().__init__(method, quantizer)
         first = method.first_reference(self.quantizer.dimension)
         self._laplacian, self._own = laplacian.astype(first.dtype, copy=False), own
+        self._senders = senders
         self.heard_references: Floats = np.repeat(first[None], laplacian.shape[1], axis=0)
         """A row for each column."""
 
-    def emit(self) -> Octets:
+    def emit(self) -> Messages:
         """This round's message from each stepped node."""
         self._before = self.state  # Only the residuals needed the older one.
-        messages, self._clamped = self.quantizer.encode(
-            self.method.message(self.state), self.heard_references[self._own], self.round
+        messages, self._clamped = encode(
+            self.quantizer,
+            self.method.message(self.state),
+            self.heard_references[self._own],
+            self.round,
         )
         return messages
 
-    def absorb(self, messages: Octets) -> None:
+    def absorb(self, messages: Messages) -> None:
         """Ends the round, given a message for each column."""
-        decoded = self.quantizer.decode(messages, self.heard_references, self.round)
+        decoded = decode(self.quantizer, messages, self.heard_references, self.round, self._senders)
         if self.heard_references.dtype != float:
             decoded = decoded.astype(self.heard_references.dtype, copy=False)
         references = next_reference(self.quantizer, self.heard_references, decoded)

@@ -5,8 +5,9 @@ import numpy as np
 from netqdsg.arrays import Floats
 from netqdsg.methods.base import Facts, State, Tuning, rounded
 from netqdsg.methods.subgradient import SubgradientMethod
-from netqdsg.quantize.base import Quantizer
-from netqdsg.quantize.compressors import Qsgd, TopK
+from netqdsg.quantize.base import Quantizer, default_parameters, new_quantizer
+from netqdsg.quantize.compressors import Qsgd
+from netqdsg.quantize.sparse import TopK
 
 
 def usual_compressor(bits: int) -> type[Quantizer]:
@@ -21,16 +22,24 @@ class Choco(SubgradientMethod):
     @classmethod
     def tune(cls, facts: Facts, tuning: Tuning) -> dict[str, float]:
         # The proof's γ is far smaller; the share of a change that gets through works in practice.
-        share = rounded(facts.quality(tuning.bits, usual_compressor(tuning.bits)))
+        kind = facts.quantizer or usual_compressor(tuning.bits)
+        share = rounded(facts.quality(tuning.bits, kind))
         step_size = rounded(super().tune(facts, tuning)["step_size"] * share)
-        return {"step_size": step_size, "consensus_step": share}
+        # Its own compressor takes parameters too, as if `--quantizer` had named it.
+        own = {
+            name: each
+            for name, each in tuning.parameters.items()
+            if name in default_parameters(kind)
+        }
+        return {"step_size": step_size, "consensus_step": share, **own}
 
     @classmethod
     def training_exchange(
-        cls, chosen: type[Quantizer] | None, bits: int, dimension: int
+        cls, chosen: type[Quantizer] | None, tuning: Tuning, dimension: int
     ) -> tuple[type[Quantizer] | None, float]:
-        kind = chosen or usual_compressor(bits)
-        return kind, rounded(kind(bits, dimension, np.zeros(1, int), 0).quality)
+        kind, node = chosen or usual_compressor(tuning.bits), np.zeros(1, int)
+        made = new_quantizer(kind, tuning.bits, dimension, node, 0, tuning.parameters)
+        return kind, rounded(made.quality)
 
     def quantizer(self) -> Quantizer:
         return self.make_quantizer(usual_compressor(self.tuning.bits))

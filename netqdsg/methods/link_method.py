@@ -78,6 +78,10 @@ class LinkMethod(BaseMethod):
         """
         return Timetable(np.zeros(len(senders), int), np.ones(len(senders), int))
 
+    @property
+    def _quantized_length(self) -> int:
+        return self.local.shape[1]
+
     def streams(self, quantizer: Quantizer) -> dict[str, Quantizer | Raw]:
         """Up to eight kinds of thing that a message can hold, given the run's `quantizer`.
 

@@ -24,7 +24,6 @@ from netqdsg.methods.push_pull_step import (
 from netqdsg.problem.local import Local
 from netqdsg.quantize.adaptive import Damped
 from netqdsg.quantize.base import Quantizer
-from netqdsg.quantize.packing import packed_size
 
 # Keeps the eigenvalues of R and C above -0.8, also where the graph is bipartite.
 _FASTEST_MIXING = 0.9
@@ -112,7 +111,7 @@ class PushPull(LinkMethod):
     @classmethod
     def expected_cost(cls, facts: Facts, tuning: Tuning) -> Forecast:
         rounds = 600 * tuning.parameters["prox_step"] / tuning.parameters["step_size"]
-        payload = 2 * packed_size(facts.formulation.dimension, tuning.bits)
+        payload = 2 * facts.payload_size(tuning.bits, facts.formulation.dimension)
         usual = super().expected_cost(facts, tuning)
         return replace(usual, length=rounds, payload=payload, header=7)
 
@@ -124,9 +123,6 @@ class PushPull(LinkMethod):
 
     def quantizer(self) -> Quantizer:
         return self.make_quantizer(Damped)
-
-    def make_quantizer(self, kind: type[Quantizer]) -> Quantizer:
-        return kind(self.tuning.bits, self.local.shape[1], self.local.nodes, self.tuning.seed)
 
     def streams(self, quantizer: Quantizer) -> dict[str, Quantizer | Raw]:
         # Each needs its own scale: a hub's share of y is far smaller than its change in z.

@@ -37,7 +37,7 @@ class Qdsg(SubgradientMethod):
 
     @classmethod
     def training_exchange(
-        cls, chosen: type[Quantizer] | None, bits: int, dimension: int
+        cls, chosen: type[Quantizer] | None, tuning: Tuning, dimension: int
     ) -> tuple[type[Quantizer] | None, float]:
         return chosen, 1.0
 
@@ -63,7 +63,7 @@ class Dsg(Qdsg):
 
     @classmethod
     def training_exchange(
-        cls, chosen: type[Quantizer] | None, bits: int, dimension: int
+        cls, chosen: type[Quantizer] | None, tuning: Tuning, dimension: int
     ) -> tuple[type[Quantizer] | None, float]:
         return Unquantized, 1.0
 

@@ -1,12 +1,16 @@
 """From the user's settings and the nodes' few statistics to what every node will run."""
 
+from collections.abc import Mapping
 from dataclasses import dataclass, replace
+from typing import SupportsFloat
 
 from netqdsg.errors import InputError, unknown
 from netqdsg.methods.base import BaseMethod, Facts, Tuning
 from netqdsg.methods.registry import METHODS, import_method, name_of
 from netqdsg.problem.formulation import Formulation
 from netqdsg.problem.training import TrainingSpec
+from netqdsg.quantize.base import Quantizer, default_parameters
+from netqdsg.quantize.registry import QUANTIZERS
 from netqdsg.settings import Settings
 
 # Defaults that the manual promises. With a kink, each further digit takes many more rounds.
@@ -96,11 +100,26 @@ def make_spec(method: type[BaseMethod], facts: Facts, settings: Settings) -> Run
 
 def tuned(method: type[BaseMethod], name: str, facts: Facts, asked: Tuning) -> Tuning:
     """The user's settings, with the method's choice for each parameter that they leave open."""
-    defaults = method.tune(facts, asked)
-    for parameter in asked.parameters:
-        if parameter not in defaults:
-            raise unknown(f"{name} parameter", parameter, defaults)
-    parameters = {key: float(value) for key, value in {**defaults, **asked.parameters}.items()}
+    return with_defaults(asked, method.tune(facts, asked), name, facts.quantizer)
+
+
+def with_defaults(
+    asked: Tuning, defaults: Mapping[str, float], name: str, quantizer: type[Quantizer] | None
+) -> Tuning:
+    """Adds the defaults of the quantizer and of the method `name`. Refuses any other parameter."""
+    known = {**default_parameters(quantizer), **defaults}
+    for parameter in sorted(asked.parameters.keys() - known.keys()):
+        if takers := [key for key, kind in QUANTIZERS.items() if parameter in kind.parameters]:
+            raise InputError(
+                f"--param {parameter} belongs to --quantizer {' or '.join(takers)}, which this run "
+                "does not use: choose one of them, or leave it out."
+            )
+        raise unknown(f"{name} parameter", parameter, known)
+    chosen = {**known, **asked.parameters}
+    # A quantizer's default of None is left to the quantizer.
+    parameters = {
+        key: float(each) for key, each in chosen.items() if isinstance(each, SupportsFloat)
+    }
     return replace(asked, parameters=parameters)
 
 

@@ -1,11 +1,9 @@
 """What every node is told, for a neural network."""
 
-from dataclasses import replace
-
-from netqdsg.errors import InputError, unknown
-from netqdsg.methods.base import BaseMethod
+from netqdsg.errors import InputError
+from netqdsg.methods.base import BaseMethod, Tuning
 from netqdsg.methods.registry import name_of
-from netqdsg.methods.spec import RunSpec, tuning_of
+from netqdsg.methods.spec import RunSpec, tuning_of, with_defaults
 from netqdsg.methods.subclassing import is_built_in
 from netqdsg.problem.formulation import Formulation
 from netqdsg.problem.model import Model
@@ -19,7 +17,7 @@ _ROUNDS = 100
 
 def refuse_what_training_lacks(method: type[BaseMethod], settings: Settings) -> None:
     # A subclass's own steps would go unused, since the optimizer takes their place.
-    if not (is_built_in(method) and method.training_exchange(None, settings.width, 1)):
+    if not (is_built_in(method) and method.training_exchange(None, Tuning(), 1)):
         raise InputError(
             f"{name_of(method)} cannot train a neural network: use qdsg, dsg or choco."
         )
@@ -49,16 +47,14 @@ def training_spec(
 ) -> RunSpec:
     """The methods differ here only in their quantizer, and in how far they mix."""
     model, tuning = task.description(settings.seed), tuning_of(method, settings)
-    exchange = method.training_exchange(quantizer, tuning.bits, model.dimension)
+    exchange = method.training_exchange(quantizer, tuning, model.dimension)
     assert exchange
     quantizer, share = exchange
-    for name in tuning.parameters.keys() - {"consensus_step"}:
-        raise unknown("training parameter", name, ["consensus_step"])
     return RunSpec(
         name_of(method) or "",
         name_of(quantizer),
         Formulation.plain(Model(intercept=False, standardize=False), model.dimension, nodes, False),
-        replace(tuning, parameters={"consensus_step": share} | tuning.parameters),
+        with_defaults(tuning, {"consensus_step": share}, "training", quantizer),
         settings.rounds or _ROUNDS,
         tolerance=0.0,
         first_value=0.0,

@@ -11,14 +11,14 @@ Both ends know both terms, so on two-way links the disagreements add up to zero.
 
 import numpy as np
 
-from netqdsg.arrays import Floats, Ints, Octets
+from netqdsg.arrays import Floats, Ints
 from netqdsg.methods.base import Method
 from netqdsg.methods.link_references import SENT, as_rows, links_of
 from netqdsg.methods.snapshot import NodeArrays
 from netqdsg.methods.stepper import Stepper
 from netqdsg.methods.timetable import VaryingTimetable
 from netqdsg.quantize.base import Quantizer
-from netqdsg.quantize.stream import next_reference
+from netqdsg.quantize.stream import Messages, as_messages, decode, encode, next_reference
 
 _VALUES, _ROUNDS = "by_link", "by_link_round"
 
@@ -58,7 +58,7 @@ class VaryingStepper(Stepper):
     def _quantizer_for(self, rows: Ints) -> Quantizer:
         return self.quantizer.for_links(self._senders[rows], self._reference_rounds[rows])
 
-    def emit(self) -> Octets:
+    def emit(self) -> Messages:
         """This round's message on each link of `sending`."""
         self._before, round_ = self.state, self.round
         self._weights = self._incoming.weights(round_)
@@ -66,20 +66,28 @@ class VaryingStepper(Stepper):
         if not self._two_way:
             self.sending = self._outgoing.weights(round_).nonzero()[0]
         self._message, links = self.method.message(self.state), self.sending
-        self._sent, self._clamped = np.zeros((0, 0), np.uint8), 0
+        self._sent, self._clamped = as_messages(self.quantizer, []), 0
         if len(links):
-            self._sent, self._clamped = self._quantizer_for(links).encode(
-                self._message[self._owners[links]], self._references[links], round_
+            self._sent, self._clamped = encode(
+                self._quantizer_for(links),
+                self._message[self._owners[links]],
+                self._references[links],
+                round_,
             )
         return self._sent
 
-    def absorb(self, heard: Octets) -> None:
+    def absorb(self, heard: Messages) -> None:
         """Ends the round, given the message on each link of `hearing`."""
         rows = np.concatenate([self.sending, self._links + self.hearing])
         decoded = references = self._references[rows]
         if len(rows):
-            messages = np.concatenate([each for each in (self._sent, heard) if len(each)])
-            decoded = self._quantizer_for(rows).decode(messages, references, self.round)
+            messages: Messages
+            if isinstance(self._sent, list):
+                messages = [*self._sent, *heard]
+            else:
+                messages = np.concatenate([each for each in (self._sent, heard) if len(each)])
+            quantizer = self._quantizer_for(rows)
+            decoded = decode(quantizer, messages, references, self.round, self._senders[rows])
         disagreement = self._disagreement(
             decoded[: len(self.sending)], decoded[len(self.sending) :]
         )

@@ -29,7 +29,7 @@ from netqdsg.plan.stage import Stage
 from netqdsg.problem.rows import Rows
 from netqdsg.protocol.framing import framed_size
 from netqdsg.quantize.adaptive import Adaptive
-from netqdsg.quantize.base import Float32, Quantizer, Unquantized
+from netqdsg.quantize.base import Float32, Quantizer, Unquantized, new_quantizer
 from netqdsg.quantize.stream import measured_size
 from netqdsg.store.history import History
 
@@ -46,7 +46,8 @@ def quantizer_of(job: Job, spec: RunSpec) -> Quantizer:
         kind, weights = chosen or Adaptive, task.description(spec.tuning.seed).frozen
         if behaves_as(kind) is Unquantized and weights.dtype == np.float32:
             kind = Float32
-        return kind(spec.tuning.bits, spec.formulation.dimension, node, spec.tuning.seed)
+        tuning, length = spec.tuning, spec.formulation.dimension
+        return new_quantizer(kind, tuning.bits, length, node, tuning.seed, tuning.parameters)
     rows = Rows(np.zeros((0, len(job.feature_names))), np.zeros(0), node)
     local, running = extensions.local(spec.formulation, node, rows), extensions.method_class(spec)
     links = Links(none, np.zeros(0), Timetable(none, none), Timetable(none, none), none > 0)
@@ -72,7 +73,8 @@ def predict_run(last: Stage, history: History, marks: Iterable[int]) -> Predicti
     """
     if not last.job.network:
         return None
-    sizes = _sizes_by_link if issubclass(last.method, LinkMethod) else _common_sizes
+    differ = issubclass(last.method, LinkMethod) or history.size_changes
+    sizes = _sizes_by_link if differ else _common_sizes
     return _predict(last, sizes(last, history), marks)
 
 

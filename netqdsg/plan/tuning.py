@@ -37,6 +37,7 @@ def facts_of(job: Job, graph: StageGraph, formulation: Formulation, traits: Trai
         arcs,
         graph.usage,
         tuple(job.network_kinds),
+        job.settings.param,
     )
 
 

@@ -2,7 +2,8 @@
 
 With one stream, a body is that stream's bytes. With more, it starts with a byte whose bit s says
 whether stream s is there. Each part but the last is then a frame, and the last fills the body.
-An empty message is an empty body.
+An empty message is an empty body. A lone stream of `variable_length` has that first byte too, since
+its part may be empty.
 """
 
 from collections.abc import Iterator
@@ -14,14 +15,29 @@ from netqdsg.methods.link_method import Message, Raw
 from netqdsg.methods.link_references import SENT
 from netqdsg.protocol.framing import ProtocolError, frame, split_frame
 from netqdsg.quantize.base import Quantizer
-from netqdsg.quantize.stream import next_reference, payload_bytes
+from netqdsg.quantize.stream import (
+    as_messages,
+    bodies_of,
+    decode,
+    encode,
+    next_reference,
+    payload_bytes,
+)
 
 
 class LinkCodec:
-    """`streams` is what `LinkMethod.streams` returns, which is the same at both ends."""
+    """One end's.
 
-    def __init__(self, streams: dict[str, Quantizer | Raw]) -> None:
-        self._streams = streams
+    Args:
+        streams: What `LinkMethod.streams` returns, which is the same at both ends.
+        ends: The node and its neighbour, who send what is `SENT` and what is `RECEIVED`.
+    """
+
+    def __init__(self, streams: dict[str, Quantizer | Raw], ends: tuple[int, int]) -> None:
+        self._streams, self._senders = streams, np.array(ends)[:, None]
+        self._lists_streams = len(streams) > 1 or any(
+            isinstance(each, Quantizer) and each.variable_length for each in streams.values()
+        )
         self.references: dict[tuple[str, int], Floats] = {}
         """By stream and direction, each of shape (1, dimension). One that is missing is zero."""
 
@@ -40,11 +56,11 @@ class LinkCodec:
             if not isinstance(content, bytes):
                 assert isinstance(quantizer, Quantizer)
                 reference = self._reference(quantizer, name, SENT)
-                octets, count = quantizer.encode(content[None], reference, round_)
-                content, clamped = octets.tobytes(), clamped + count
+                messages, count = encode(quantizer, content[None], reference, round_)
+                content, clamped = bodies_of(messages)[0], clamped + count
             parts.append(content)
             present |= 1 << place
-        if len(self._streams) == 1 or not parts:
+        if not (self._lists_streams and parts):
             return b"".join(parts), clamped
         return b"".join([bytes([present]), *map(frame, parts[:-1]), parts[-1]]), clamped
 
@@ -54,7 +70,8 @@ class LinkCodec:
         for name, part in self._parts(body):
             if isinstance(quantizer := self._streams[name], Quantizer):
                 reference = self._reference(quantizer, name, direction)
-                decoded = quantizer.decode(np.frombuffer(part, np.uint8)[None], reference, round_)
+                messages, sender = as_messages(quantizer, [part]), self._senders[direction]
+                decoded = decode(quantizer, messages, reference, round_, sender)
                 self.references[name, direction] = next_reference(quantizer, reference, decoded)
                 message[name] = decoded[0]
             else:
@@ -79,7 +96,7 @@ class LinkCodec:
         if not body:
             return
         names = list(self._streams)
-        if len(names) > 1:
+        if self._lists_streams:
             if not 0 < body[0] < 1 << len(names):
                 raise ProtocolError("a message names streams that the method lacks")
             names, body = [name for at, name in enumerate(names) if body[0] >> at & 1], body[1:]

@@ -473,7 +473,7 @@ class Polled:
 
 @dataclass(eq=False, repr=False)
 class FrameSizes:
-    """For a `LinkMethod`, so that time can be predicted: the frames whose size was new."""
+    """Where frames differ in size, so that time can be predicted: those whose size was new."""
 
     changes: list[int]
     """Four numbers for each: the round, the sender, the receiver and the size."""

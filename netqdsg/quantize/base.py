@@ -1,6 +1,9 @@
 """What every quantizer does."""
 
 from abc import ABC, abstractmethod
+from collections.abc import Mapping
+from types import MappingProxyType
+from typing import Any
 
 import numpy as np
 
@@ -12,8 +15,9 @@ class Quantizer(ABC):
     """Turns each row of values into a row of bytes, and back.
 
     Subclass it, write `encode` and `decode`, and pass the class to `solve` as `quantizer`. Rows
-    must not affect each other, all have the same length in a round, and no argument may be
-    changed. The arguments below are kept as attributes of the same names.
+    must not affect each other, and no argument may be changed. All messages of a round have the
+    same length, unless `variable_length` is set. The arguments below are kept as attributes of the
+    same names.
 
     Args:
         bits: The run's `--bits`.
@@ -29,6 +33,13 @@ class Quantizer(ABC):
         ...     def decode(self, messages, reference, round_):
         ...         return messages.view("<f4").astype(float)
     """
+
+    parameters: Mapping[str, Any] = MappingProxyType({})
+    """Defaults by name, each a number or None. An instance has the run's `--param` in their place,
+    from before its constructor is called."""
+    variable_length = False
+    """Whether messages may have any length, even 0. `encode` then returns a list with the `bytes`
+    of each row, and `decode` is given such a list."""
 
     quality = 1.0
     """Roughly the share of a change that one message gets across. Methods slow down to match."""
@@ -55,7 +66,9 @@ class Quantizer(ABC):
         """
         if len(senders) == len(self.nodes) and (senders == self.nodes).all():
             return self
-        return type(self)(self.bits, self.dimension, senders, self.seed)
+        return new_quantizer(
+            type(self), self.bits, self.dimension, senders, self.seed, self.parameters
+        )
 
     def payload_size(self, round_: int) -> int:
         """The bytes of one message that are packed coordinates: by default, `bits` for each.
@@ -94,6 +107,8 @@ class Quantizer(ABC):
     def decode(self, messages: Octets, reference: Floats, round_: int) -> Floats:
         """Reads messages, which may come from any nodes.
 
+        To learn who sent them, add a fourth argument named `senders`: a node's number for each row.
+
         Args:
             messages: Rows of bytes, as `encode` made them.
             reference: For each row, the `reference` that its sender used.
@@ -102,6 +117,30 @@ class Quantizer(ABC):
         Returns:
             A row of values for each message.
         """
+
+
+def default_parameters(kind: type[Quantizer] | None) -> Mapping[str, Any]:
+    """Empty for a class that uses the name `parameters` for something else."""
+    return kind.parameters if kind and isinstance(kind.parameters, Mapping) else {}
+
+
+def new_quantizer(
+    kind: type[Quantizer],
+    bits: int,
+    dimension: int,
+    nodes: Ints,
+    seed: int,
+    parameters: Mapping[str, Any],
+) -> Quantizer:
+    """Calls the constructor, with those of the run's `parameters` that are the quantizer's."""
+    defaults = default_parameters(kind)
+    if not defaults:
+        return kind(bits, dimension, nodes, seed)
+    # They are no argument of the constructor, since users' constructors take exactly these four.
+    quantizer = kind.__new__(kind)
+    quantizer.parameters = {name: parameters.get(name, each) for name, each in defaults.items()}
+    kind.__init__(quantizer, bits, dimension, nodes, seed)
+    return quantizer
 
 
 class Unquantized(Quantizer):

@@ -1,4 +1,4 @@
-"""QSGD and top-k, each applied to the change since the reference, as CHOCO does."""
+"""QSGD, applied to the change since the reference, as CHOCO does."""
 
 import math
 
@@ -9,7 +9,7 @@ from netqdsg.errors import InputError
 from netqdsg.noise import Noise, Purpose
 from netqdsg.quantize import scales
 from netqdsg.quantize.base import Quantizer
-from netqdsg.quantize.packing import pack, packed_size, unpack
+from netqdsg.quantize.packing import pack, unpack
 
 
 class Qsgd(Quantizer):
@@ -43,41 +43,3 @@ class Qsgd(Quantizer):
         norm = scales.decode(messages[:, : scales.CODE_SIZE])
         levels = unpack(messages[:, scales.CODE_SIZE :], self.bits, self.dimension) - self._levels
         return np.asarray(reference + levels * (norm * self.quality / self._levels))
-
-
-class TopK(Quantizer):
-    """The largest changes: a scale's code, a byte for each value, then their packed places.
-
-    It keeps as many as fit in `bits` for each coordinate, and at least one.
-    """
-
-    uses_round = False
-
-    def __init__(self, bits: int, dimension: int, nodes: Ints, seed: int) -> None:
-        super().__init__(bits, dimension, nodes, seed)
-        self._place_bits = max((dimension - 1).bit_length(), 1)
-        self._kept = min(max(bits * dimension // (8 + self._place_bits), 1), dimension)
-        self.quality = self._kept / dimension
-
-    def payload_size(self, round_: int) -> int:
-        return self._kept + packed_size(self._kept, self._place_bits)
-
-    def message_size(self, round_: int) -> int:
-        return scales.CODE_SIZE + self.payload_size(round_)
-
-    def encode(self, values: Floats, reference: Floats, round_: int) -> tuple[Octets, int]:
-        change = values - reference
-        places = np.argsort(-np.abs(change), axis=1, kind="stable")[:, : self._kept]
-        kept = np.take_along_axis(change, places, axis=1)
-        codes, scale = scales.covering(np.abs(kept[:, :1]))
-        parts = codes, pack(np.rint(kept / scale * 127) + 127, 8), pack(places, self._place_bits)
-        return np.concatenate(parts, axis=1), 0
-
-    def decode(self, messages: Octets, reference: Floats, round_: int) -> Floats:
-        codes, levels, packed = np.split(
-            messages, [scales.CODE_SIZE, scales.CODE_SIZE + self._kept], axis=1
-        )
-        places = unpack(packed, self._place_bits, self._kept).astype(int) % self.dimension
-        change = np.zeros(reference.shape)
-        np.put_along_axis(change, places, (levels - 127.0) * (scales.decode(codes) / 127), axis=1)
-        return reference + change

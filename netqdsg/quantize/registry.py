@@ -3,13 +3,15 @@
 from netqdsg.errors import unknown
 from netqdsg.quantize.adaptive import Adaptive, Damped
 from netqdsg.quantize.base import Quantizer, Unquantized
-from netqdsg.quantize.compressors import Qsgd, TopK
+from netqdsg.quantize.compressors import Qsgd
+from netqdsg.quantize.sparse import RandK, TopK
 
 QUANTIZERS: dict[str, type[Quantizer]] = {
     "adaptive": Adaptive,
     "damped": Damped,
     "qsgd": Qsgd,
     "top-k": TopK,
+    "rand-k": RandK,
     "none": Unquantized,
 }
 

@@ -33,7 +33,7 @@ class History:
     curve: list[list[float]] = field(default_factory=list)
     reached_target: bool = False
     size_changes: list[int] = field(default_factory=list)
-    """For a `LinkMethod`, as `FrameSizes` holds them. It grows only when a frame's size changes."""
+    """Where frames differ in size, as `FrameSizes` holds them. It grows with each new size."""
     training: list[list[float]] = field(default_factory=list)
     """For a neural network: the round, the held-out accuracy and the disagreement at each point."""
     events: list[list[int]] = field(default_factory=list)

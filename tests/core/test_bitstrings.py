@@ -8,9 +8,10 @@ from hypothesis import strategies as st
 from netqdsg.protocol.framing import FrameDecoder, body_of, frame
 from netqdsg.quantize import grid
 from netqdsg.quantize.adaptive import BLOCK, Adaptive
-from netqdsg.quantize.compressors import Qsgd, TopK
+from netqdsg.quantize.compressors import Qsgd
 from netqdsg.quantize.packing import pack, unpack
 from netqdsg.quantize.rounding import RandomRounding
+from netqdsg.quantize.sparse import TopK
 
 every_width = pytest.mark.parametrize("bits", range(1, 33))
 quick = settings(max_examples=8)

@@ -106,7 +106,7 @@ def test_time_is_predicted_from_each_frames_own_size():
 
 def codec(*names):
     return LinkCodec(
-        {n: Raw(3) if n == "raw" else Adaptive(8, 3, np.zeros(1, int), 0) for n in names}
+        {n: Raw(3) if n == "raw" else Adaptive(8, 3, np.zeros(1, int), 0) for n in names}, (0, 1)
     )
 
 
@@ -131,6 +131,6 @@ def test_each_stream_and_direction_closes_in_from_its_own_reference():
 @given(st.binary(max_size=12))
 def test_any_body_gives_parts_of_itself_or_a_protocol_error(body):
     with contextlib.suppress(ProtocolError):
-        parts = LinkCodec(dict.fromkeys("abc", Raw(0))).decode(body, RECEIVED, 0)
+        parts = LinkCodec(dict.fromkeys("abc", Raw(0)), (0, 1)).decode(body, RECEIVED, 0)
         assert all(part in body for part in parts.values())
         assert len(parts) == (body[0].bit_count() if body else 0)

@@ -110,7 +110,7 @@ def test_an_error_is_a_run_error_that_names_its_node_and_line(runtime, step):
 def test_errors_outside_the_rounds_and_misshapen_state_are_run_errors_too(runtime):
     with pytest.raises(RunError, match="ZeroDivisionError"):
         solve(PROBLEM, "ring:3", descent(tune=classmethod(lambda *_: 1 / 0)), runtime=runtime)
-    with pytest.raises(RunError, match="ValueError"):
+    with pytest.raises(RunError, match="has the shape"):
         solve(PROBLEM, "ring:3", descent(update=lambda *_: {"x": np.ones((2, 9))}), runtime=runtime)
     with pytest.raises(InputError, match="iterate as 'x'"):
         solve(PROBLEM, "ring:3", descent(start=lambda self: {}), runtime=runtime)

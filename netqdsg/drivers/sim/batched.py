@@ -62,7 +62,7 @@ class BroadcastNetwork(BatchedNetwork):
             shape=(count, count),
         )
         quantizer = job.extensions.quantizer_class(stage.spec)
-        self.stepper = BroadcastStepper(method, quantizer, laplacian, slice(None))
+        self.stepper = BroadcastStepper(method, quantizer, laplacian, present, slice(None))
         references = NodeArrays()
         if BROADCAST in start.references.arrays:
             references = NodeArrays({BROADCAST: start.references.padded(BROADCAST)[present]})
@@ -75,6 +75,7 @@ class BroadcastNetwork(BatchedNetwork):
     def step(self) -> tuple[int, int]:
         stepper, extra = self.stepper, 0
         messages = stepper.emit()
+        assert not isinstance(messages, list)
         size = messages.shape[1]
         payload, framed = payload_bytes(stepper.quantizer, size, stepper.round), framed_size(size)
         stepper.absorb(messages)
@@ -107,6 +108,7 @@ class VaryingNetwork(BatchedNetwork):
     def step(self) -> tuple[int, int]:
         stepper = self.stepper
         messages = stepper.emit()
+        assert not isinstance(messages, list)
         size = messages.shape[1]
         payload, framed = payload_bytes(stepper.quantizer, size, stepper.round), framed_size(size)
         stepper.absorb(messages[stepper.sending.searchsorted(self._opposite[stepper.hearing])])

@@ -22,6 +22,7 @@ from netqdsg.methods.link_method import LinkMethod
 from netqdsg.methods.snapshot import NodeArrays, Snapshot
 from netqdsg.plan.handover import handed_over
 from netqdsg.plan.job import Job
+from netqdsg.plan.prediction import quantizer_of
 from netqdsg.plan.stage import Stage, stage_at
 from netqdsg.plan.start_point import StartPoint
 from netqdsg.plan.statistics import PooledStatistics
@@ -31,6 +32,11 @@ from netqdsg.store.totals import Totals
 
 # Finding the node at fault makes a core for each node, at about a millisecond apiece.
 _MOST_NODES_TO_REPLAY = 5000
+
+
+def _lengths_vary(stage: Stage) -> bool:
+    """Such messages do not fit in one array."""
+    return stage.job.extensions.has_plugin and quantizer_of(stage.job, stage.spec).variable_length
 
 
 class Simulator:
@@ -131,7 +137,7 @@ class Simulator:
             from netqdsg.drivers.sim.virtual_time import VirtualTimeNetwork
 
             self._network = VirtualTimeNetwork(stage, start, earlier)
-        elif link_method or job.settings.isolate or stage.spec.training:
+        elif link_method or job.settings.isolate or stage.spec.training or _lengths_vary(stage):
             self._statistics.release()
             self._network = IsolatedNetwork(stage, start)
         else:

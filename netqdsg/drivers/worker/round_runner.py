@@ -19,7 +19,6 @@ from netqdsg.drivers.worker.runner import Counts, EpochParts, Send, StageRunner
 from netqdsg.emulation.settings import Link
 from netqdsg.engine.node.build import NodeGroup
 from netqdsg.engine.node.core import NodeCore
-from netqdsg.engine.node.link_step import LinkStep
 from netqdsg.methods.snapshot import NodeArrays
 from netqdsg.methods.stepper import Stepper
 from netqdsg.protocol import messages as m
@@ -104,9 +103,9 @@ class RoundRunner(StageRunner):
 
     def follow(self, earlier: StageRunner) -> None:
         super().follow(earlier)
-        for own, old in zip(self.steppers, earlier.steppers, strict=True):
-            if isinstance(own, LinkStep) and isinstance(old, LinkStep):
-                own.sizes = old.sizes  # So that only sizes that are new are told again.
+        assert isinstance(earlier, RoundRunner)
+        for own, old in zip(self._cores, earlier._cores, strict=True):
+            own.sizes = old.sizes  # So that only sizes that are new are told again.
 
     def start_actors(self) -> None:
         if self._parts.start.to_disk:

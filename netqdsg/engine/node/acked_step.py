@@ -6,7 +6,7 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from netqdsg.arrays import Floats, Octets
+from netqdsg.arrays import Floats, Ints
 from netqdsg.methods.base import BaseMethod, Method, State
 from netqdsg.methods.link_method import Links, LossTolerantMethod
 from netqdsg.methods.link_references import ACKED, RECEIVED, SENT, as_rows
@@ -14,7 +14,7 @@ from netqdsg.methods.snapshot import NodeArrays
 from netqdsg.methods.stepper import Stepper
 from netqdsg.protocol.acked_link import AckedLink
 from netqdsg.quantize.base import Quantizer
-from netqdsg.quantize.stream import next_reference
+from netqdsg.quantize.stream import as_messages, bodies_of, decode, encode, next_reference
 
 
 class AckedStep(Stepper):
@@ -58,7 +58,7 @@ class AckedStep(Stepper):
         return NodeArrays.of_one_node({self._stream: as_rows(np.arange(len(values)), SENT, values)})
 
     def _calls(
-        self, senders: list[int], numbers: list[tuple[int, int]]
+        self, senders: Ints, numbers: list[tuple[int, int]]
     ) -> Iterator[tuple[list[int], Quantizer, int]]:
         """Groups messages that one call can take, given each one's number and its reference's."""
         groups = defaultdict(list)
@@ -70,22 +70,22 @@ class AckedStep(Stepper):
                 continue
             bases = np.array([numbers[row][1] for row in rows])
             rounds = np.where(bases > 0, self.first_round + bases - 1, -1)
-            quantizer = self.quantizer.for_links(np.array(senders)[rows], rounds)
+            quantizer = self.quantizer.for_links(senders[rows], rounds)
             yield rows, quantizer, self.first_round + number - 1
 
     def make_messages(self, places: list[int]) -> None:
         """Gives each of these links a new message, from the state as it is."""
         ends = [self.ends[place] for place in places]
         values, references = self._messages(places), np.array([end.reference for end in ends])
-        senders = self.method.local.nodes.tolist() * len(ends)
+        senders = np.repeat(self.method.local.nodes, len(ends))
         decoded = np.empty_like(references)
         for rows, quantizer, round_ in self._calls(senders, [(e.sent + 1, e.acked) for e in ends]):
-            messages, clamped = quantizer.encode(values[rows], references[rows], round_)
+            messages, clamped = encode(quantizer, values[rows], references[rows], round_)
             self.saturated += clamped
-            decoded[rows] = quantizer.decode(messages, references[rows], round_)
+            decoded[rows] = decode(quantizer, messages, references[rows], round_, senders[rows])
             following = next_reference(quantizer, references[rows], decoded[rows])
-            for row, message, reference in zip(rows, messages, following, strict=True):
-                ends[row].add(message.tobytes(), reference)
+            for row, body, reference in zip(rows, bodies_of(messages), following, strict=True):
+                ends[row].add(body, reference)
         self._note_sent(places, values, decoded)
 
     def step(self, places: list[int]) -> None:
@@ -93,10 +93,10 @@ class AckedStep(Stepper):
         ends = [self.ends[place] for place in places]
         waiting = [end.waiting() for end in ends]
         references = np.reshape([each[1] for each in waiting], (-1, self.quantizer.dimension))
-        senders, heard = self.links.neighbours[places].tolist(), np.empty_like(references)
+        senders, heard = self.links.neighbours[places], np.empty_like(references)
         for rows, quantizer, round_ in self._calls(senders, [end.waiting_numbers for end in ends]):
-            joined: Octets = np.frombuffer(b"".join(waiting[row][0] for row in rows), np.uint8)
-            heard[rows] = quantizer.decode(joined.reshape(len(rows), -1), references[rows], round_)
+            messages = as_messages(quantizer, [waiting[row][0] for row in rows])
+            heard[rows] = decode(quantizer, messages, references[rows], round_, senders[rows])
         following = next_reference(self.quantizer, references, heard)
         for end, reference in zip(ends, following, strict=True):
             end.take(reference)

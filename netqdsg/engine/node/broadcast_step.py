@@ -11,13 +11,14 @@ from itertools import chain
 
 import numpy as np
 
-from netqdsg.arrays import Bools, Ints
+from netqdsg.arrays import Bools, Ints, Octets
 from netqdsg.engine.node.inbox import Clock
-from netqdsg.engine.node.step import NodeStep, unequal_lengths
+from netqdsg.engine.node.step import NodeStep
+from netqdsg.errors import NodeError
 from netqdsg.methods.broadcast_stepper import BroadcastStepper
 from netqdsg.methods.link_method import Links
 from netqdsg.protocol.framing import ProtocolError, body_of, frame, prefix
-from netqdsg.quantize.stream import payload_bytes
+from netqdsg.quantize.stream import UNEQUAL_LENGTHS, payload_bytes
 
 
 class Batch:
@@ -38,9 +39,16 @@ class Batch:
         """Fills `frames`."""
         began, round_ = self._clock(), self.stepper.round
         messages = self.stepper.emit()
-        size, joined = messages.shape[1], messages.tobytes()
-        header = prefix(size)
-        self.frames = [header + joined[at : at + size] for at in range(0, len(joined), size)]
+        if isinstance(messages, list):
+            (body,) = messages  # Only a plug-in gives a list, and plug-ins are never batched.
+            size, header = len(body), prefix(len(body))
+            self.frames = [header + body]
+        else:
+            size, joined = messages.shape[1], messages.tobytes()
+            header = prefix(size)
+            self.frames = [
+                header + joined[row * size : (row + 1) * size] for row in range(len(messages))
+            ]
         self.payload = payload_bytes(self.stepper.quantizer, size, round_)
         self.emitted, self._prefix_size = round_, len(header)
         self._emit_seconds = self._clock() - began
@@ -48,7 +56,21 @@ class Batch:
     def absorb(self) -> None:
         """Ends the round, once every node has filled its part of `heard`."""
         began = self._clock()
-        frames, size = list(chain.from_iterable(self.heard)), len(self.frames[0])
+        frames = list(chain.from_iterable(self.heard))
+        if self.stepper.quantizer.variable_length:
+            self.stepper.absorb(list(map(body_of, frames)))
+        else:
+            self.stepper.absorb(self._as_rows(frames))
+        self.seconds_each = (self._emit_seconds + self._clock() - began) / len(self.nodes)
+
+    def payloads(self, frames: list[bytes]) -> int | Ints:
+        """Of these frames from a node's links, or one number that holds for them all."""
+        if not self.stepper.quantizer.variable_length:
+            return self.payload
+        return np.array([len(body_of(each)) if each else 0 for each in frames], int)
+
+    def _as_rows(self, frames: list[bytes]) -> Octets:
+        size = len(self.frames[0])
         joined = np.frombuffer(b"".join(frames), np.uint8)
         if len(joined) != len(frames) * size:
             misled = [
@@ -56,9 +78,8 @@ class Batch:
                 for node, heard in zip(self.nodes, self.heard, strict=True)
                 if any(len(each) != size for each in heard)
             ]
-            raise unequal_lengths(misled)
-        self.stepper.absorb(joined.reshape(-1, size)[:, self._prefix_size :])
-        self.seconds_each = (self._emit_seconds + self._clock() - began) / len(self.nodes)
+            raise NodeError(UNEQUAL_LENGTHS, misled)
+        return joined.reshape(-1, size)[:, self._prefix_size :]
 
 
 class BroadcastStep(NodeStep):
@@ -79,9 +100,9 @@ class BroadcastStep(NodeStep):
 
     def accept(self, frames: list[bytes]) -> None:
         batch = self._batch
+        self.payload_taken += batch.payloads(frames)
         frames.insert(self._lower, batch.frames[self._place])
         batch.heard[self._place] = frames
-        self.payload_taken += batch.payload
 
     def update(self, round_: int) -> float:
         if self.stepper.round == round_:
@@ -154,4 +175,4 @@ class PartialBroadcastStep(BroadcastStep):
         heard = list(filter(None, frames))
         heard.insert(self._lower, batch.frames[self._place])
         batch.heard[self._place] = heard
-        self.payload_taken += batch.payload * self._hears
+        self.payload_taken += batch.payloads(frames) * self._hears

@@ -145,7 +145,7 @@ class NodeGroup:
         own = np.flatnonzero(entries.columns[heard] == entries.rows[heard])
         # A slice costs less than a list of one.
         mine = slice(own[0], own[0] + 1) if len(places) == 1 else own
-        stepper = BroadcastStepper(method, self._quantizer, laplacian, mine)
+        stepper = BroadcastStepper(method, self._quantizer, laplacian, entries.columns[heard], mine)
         saved = setup.references.arrays.get(BROADCAST)
         self.restore(
             stepper, places, NodeArrays({} if saved is None else {BROADCAST: saved[heard]})

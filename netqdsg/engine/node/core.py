@@ -33,6 +33,9 @@ class NodeCore:
         self.step, self.inbox, self.policy = step, inbox, policy
         self.started = self.collected = self.done = step.stepper.round
         """The rounds for which it has called `send`, `collect` and `update`."""
+        self.sizes = [0] * len(neighbours) if step.sizes_differ else None
+        """Of each link's last frame."""
+        self._size_changes: list[int] = []
 
     def may_send(self) -> bool:
         """Whether the coordinator has allowed the next round."""
@@ -43,7 +46,13 @@ class NodeCore:
         round_ = self.done
         self.started = round_ + 1
         self.inbox.note_sent(round_)
-        return self.step.make_frames(round_)
+        frames = self.step.make_frames(round_)
+        if sizes := self.sizes:
+            for link, size in enumerate(map(len, frames)):
+                if size and size != sizes[link]:
+                    sizes[link] = size
+                    self._size_changes += round_, self.node, self.neighbours[link], size
+        return frames
 
     def may_collect(self) -> bool:
         """Whether every frame that is due in this round has come."""
@@ -83,11 +92,8 @@ class NodeCore:
 
     def size_changes(self) -> list[int]:
         """As `FrameSizes` holds them, since the last call."""
-        return [
-            number
-            for round_, link, size in self.step.size_changes()
-            for number in (round_, self.node, self.neighbours[link], size)
-        ]
+        changes, self._size_changes = self._size_changes, []
+        return changes
 
     @property
     def sharing(self) -> list[int]:

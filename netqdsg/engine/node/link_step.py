@@ -44,13 +44,11 @@ class LinkStep(Stepper, NodeStep):
         super().__init__(method, quantizer)
         self.stepper, self._clock = self, clock
         self._streams, degree = method.streams(self.quantizer), len(method.links.neighbours)
-        self._codecs = [LinkCodec(self._streams) for _ in range(degree)]
+        node, neighbours = int(method.local.nodes[0]), method.links.neighbours.tolist()
+        self._codecs = [LinkCodec(self._streams, (node, each)) for each in neighbours]
         self.payload_sent, self.payload_taken = np.zeros(degree, int), np.zeros(degree, int)
         self._sent: dict[int, bytes] = {}
         self._received: dict[int, bytes] = {}
-        self.sizes = [0] * degree
-        """Of each link's last frame."""
-        self._size_changes: list[tuple[int, int, int]] = []
         self._seconds = 0.0
 
     def make_frames(self, round_: int) -> Sequence[bytes]:
@@ -64,9 +62,6 @@ class LinkStep(Stepper, NodeStep):
             payload = codec.payload(body, round_)
             self.payload_sent[link] += payload
             self.round_payload += payload
-            if len(frames[link]) != self.sizes[link]:
-                self.sizes[link] = len(frames[link])
-                self._size_changes.append((round_, link, len(frames[link])))
         self.round_bytes, self._seconds = sum(map(len, frames)), self._clock() - began
         return frames
 
@@ -88,9 +83,9 @@ class LinkStep(Stepper, NodeStep):
         rounds, codec = self.method.links.incoming.rounds(link, round_), self._codecs[link]
         return sum(codec.payload(body_of(each), next(rounds)) for each in frames)
 
-    def size_changes(self) -> list[tuple[int, int, int]]:
-        changes, self._size_changes = self._size_changes, []
-        return changes
+    @property
+    def sizes_differ(self) -> bool:
+        return True
 
     def references(self) -> NodeArrays:
         rows = {

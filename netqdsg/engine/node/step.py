@@ -4,16 +4,7 @@ from abc import ABC, abstractmethod
 from collections.abc import Sequence
 
 from netqdsg.arrays import Ints
-from netqdsg.errors import NodeError
 from netqdsg.methods.stepper import Stepper
-
-
-def unequal_lengths(nodes: list[int]) -> NodeError:
-    return NodeError(
-        "A neighbour's message differs in length from this node's: a quantizer must give all "
-        "nodes the same length in a round.",
-        nodes,
-    )
 
 
 class NodeStep(ABC):
@@ -46,9 +37,7 @@ class NodeStep(ABC):
     def payload_in(self, link: int, frames: Sequence[bytes], round_: int) -> int:
         """The payload of frames that wait on a link, the first being for `round_` or later."""
 
-    def size_changes(self) -> list[tuple[int, int, int]]:
-        """The round, link and size of each frame, since the last call, whose size was new.
-
-        There are none to tell where all links carry the same size, which `round_bytes` gives.
-        """
-        return []
+    @property
+    def sizes_differ(self) -> bool:
+        """Whether a round's frames may differ in size, so that `round_bytes` does not give each."""
+        return self.stepper.quantizer.variable_length

@@ -6,10 +6,10 @@ import numpy as np
 
 from netqdsg.arrays import Ints
 from netqdsg.engine.node.inbox import Clock
-from netqdsg.engine.node.step import NodeStep, unequal_lengths
+from netqdsg.engine.node.step import NodeStep
 from netqdsg.methods.varying_stepper import VaryingStepper
 from netqdsg.protocol.framing import body_of, frame
-from netqdsg.quantize.stream import payload_bytes
+from netqdsg.quantize.stream import as_messages, bodies_of, payload_bytes
 
 
 class VaryingStep(NodeStep):
@@ -20,18 +20,17 @@ class VaryingStep(NodeStep):
     def __init__(self, stepper: VaryingStepper, degree: int, clock: Clock) -> None:
         self.stepper, self._clock, self._seconds = stepper, clock, 0.0
         self.payload_sent, self.payload_taken = np.zeros((2, degree), int)
-        self._sizes: set[int] = set()
+        self._sent: list[bytes] = []
         self._bodies: list[bytes] = []
 
     def make_frames(self, round_: int) -> Sequence[bytes]:
         began, stepper, frames = self._clock(), self.stepper, [b""] * len(self.payload_sent)
-        messages = stepper.emit()
-        for link, message in zip(stepper.sending.tolist(), messages, strict=True):
-            frames[link] = frame(message.tobytes())
-        self._sizes = set(map(len, messages))
-        payload = payload_bytes(stepper.quantizer, messages.shape[1], round_)
-        self.payload_sent[stepper.sending] += payload
-        self.round_payload, self.round_bytes = payload * len(messages), sum(map(len, frames))
+        self._sent, self.round_payload = bodies_of(stepper.emit()), 0
+        for link, body in zip(stepper.sending.tolist(), self._sent, strict=True):
+            frames[link], payload = frame(body), payload_bytes(stepper.quantizer, len(body), round_)
+            self.payload_sent[link] += payload
+            self.round_payload += payload
+        self.round_bytes = sum(map(len, frames))
         self._seconds = self._clock() - began
         return frames
 
@@ -41,11 +40,10 @@ class VaryingStep(NodeStep):
             self.payload_taken[link] += payload_bytes(stepper.quantizer, len(body), stepper.round)
 
     def update(self, round_: int) -> float:
-        began, bodies = self._clock(), self._bodies
-        if len(self._sizes.union(map(len, bodies))) > 1:
-            raise unequal_lengths(self.stepper.method.local.nodes.tolist())
-        joined = np.frombuffer(b"".join(bodies), np.uint8)
-        self.stepper.absorb(joined.reshape(len(bodies), -1 if bodies else 0))
+        began = self._clock()
+        # With its own, so that their lengths are compared too.
+        messages = as_messages(self.stepper.quantizer, self._sent + self._bodies)
+        self.stepper.absorb(messages[len(self._sent) :])
         return self._seconds + self._clock() - began
 
     def payload_in(self, link: int, frames: Sequence[bytes], round_: int) -> int:

@@ -51,7 +51,7 @@ class Instance:
         kind = METHODS[settings.method]
         assert issubclass(kind, Method)
         method = kind(self.local, make_spec(kind, self.facts, settings).tuning)
-        return BroadcastStepper(method, None, laplacian(self.mixing), slice(None))
+        return BroadcastStepper(method, None, laplacian(self.mixing), self.local.nodes, slice(None))
 
     def gaps(self, points: Floats) -> Floats:
         """(f - f*)/f* at each node's point."""

@@ -103,7 +103,7 @@ def _trace(trial: Trial, parameters: dict[str, float]) -> Trace:
     while stepper.round < trial.rounds:
         for _ in range(stepper.round, min(int(stepper.round * growth / 2) * 2 + 2, trial.rounds)):
             messages = stepper.emit()
-            sent += framed_size(messages.shape[1])
+            sent += framed_size(len(messages[0]))
             stepper.absorb(messages)
         output = stepper.output()
         gaps = instance.gaps(output)
