@@ -144,6 +144,17 @@ def test_total_loss_is_an_outage(barrier):
     )
 
 
+def test_a_waiting_message_survives_the_clock_being_set_back():
+    """As on the way to the coordinator after a recovery, whose time a trace leaves out."""
+    clock = FakeClock()
+    links, traces = one_link("trace=mahimahi", clock)
+    model = DatagramModel(links, np.zeros(1, int), np.ones(1, int), "seed", traces)
+    clock.now += 100 * 0.351
+    assert model.arrival(0, 1500, clock.now) == pytest.approx(clock.now + 0.003, abs=1e-6)
+    traces.clock.set(0)
+    assert model.arrival(0, 1500, clock.now) == pytest.approx(clock.now + 0.004, abs=1e-6)
+
+
 def test_loss_follows_the_trace():
     Path("t.csv").write_text("seconds,loss\n0,0\n1,40%\n")
     clock, many = FakeClock(), np.arange(4000)
