@@ -274,6 +274,8 @@ class Routes:
     coordinator's."""
     multiplex: bool
     datagrams: DatagramRoutes | None = None
+    names: dict[str, str] | None = None
+    """For a site's log: each neighbour's id, by its number."""
 
 
 @dataclass(eq=False, repr=False)

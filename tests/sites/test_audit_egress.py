@@ -221,3 +221,13 @@ def test_an_older_log_becomes_private_and_a_cut_line_spoils_no_other(tmp_path):
     cut, whole = path.read_text().splitlines()
     assert (cut[-4:], json.loads(whole)["bytes"]) == ("2020", 3)
     assert path.stat().st_mode & 0o777 == 0o600
+
+
+def test_neighbours_are_logged_by_their_ids(stage):
+    write_sites(stage.folder, [5, 5])
+    (stage.folder / "net.csv").write_text("source,target\noslo,bergen\n")
+    stage.coordinator("--sites --topology net.csv")
+    stage.worker("--node bergen --data site1.csv")
+    stage.worker("--node oslo --data site0.csv --audit log").ends(0)
+    lines = read_log(stage.folder / "log")
+    assert {line["to"] for line in lines if line["kind"] == "link-message"} == {"node bergen"}

@@ -108,6 +108,9 @@ class Partition:
             {str(host): address for host, address in peers.items() if address},
             job.settings.multiplex or job.settings.runtime == "actors",
         )
+        if job.sites:
+            neighbours = job.entries.columns[entries[made]].tolist()
+            routes.names = {str(node): job.topology.names[node] for node in neighbours}
         if job.settings.runtime == "udp":
             opposite = job.entries.reverse[entries[made]]
             routes.datagrams = m.DatagramRoutes(self._nonce, self._labels[opposite])

@@ -121,11 +121,14 @@ class SiteEgress:
             if self._log:
                 numbers_only = key in ("tls", "link", "acknowledgement")
                 text = [] if numbers_only else list(_strings(codec.loads(body_of(plain))))
-                name = to if isinstance(to, str) else f"node {to}"
-                self._log.add(name, format_address(address), KINDS[key], size, text)
+                self._log.add(self._name(to), format_address(address), KINDS[key], size, text)
         except RunError as error:
             self._failure = error
         return not self._failure
+
+    def _name(self, to: Recipient) -> str:
+        names = (self._start and self._start.routes.names) or {}
+        return to if isinstance(to, str) else f"node {names.get(str(to), to)}"
 
     def _neighbour_at(self, worker: int) -> int:
         assert self._start
