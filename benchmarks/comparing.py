@@ -44,5 +44,7 @@ def _row(name: str, options: dict[str, float]) -> list[object]:
 
 
 def main() -> None:
-    print(f"{len(METHODS)} methods, {len(STEPS)} steps, {len(SEEDS)} seeds, {usable_cores()} cores\n")
+    print(
+        f"{len(METHODS)} methods, {len(STEPS)} steps, {len(SEEDS)} seeds, {usable_cores()} cores\n"
+    )
     print_table(["Runs", "One by one", "compare", "Ratio"], [_row(*case) for case in CASES.items()])

@@ -51,3 +51,10 @@ def netqdsg_command(monkeypatch, capsys, tmp_path):
         return status, *capsys.readouterr()
 
     return run
+
+
+@pytest.fixture
+def no_comparison_plots(monkeypatch):
+    """Drawing takes longer than most tests' runs."""
+    for name in ("save_plot", "write_comparison_report"):
+        monkeypatch.setattr(f"netqdsg.results.report.comparison_files.{name}", lambda *_: None)

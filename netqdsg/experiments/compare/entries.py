@@ -31,6 +31,15 @@ class Entry:
     options: dict[str, Any] = field(default_factory=dict)
     """Its label's, as the user gave them, with one value of each grid."""
 
+    def same_but_for(self, other: "Entry", *names: str) -> bool:
+        def same(name: str, ours: Any, theirs: Any) -> bool:
+            # Arrays and graphs have no plain equality.
+            plain = name in ("param", "slow") or {type(ours), type(theirs)} <= {str, int, float}
+            return name in names or bool(ours == theirs if plain else ours is theirs)
+
+        pairs = ((k, v, getattr(other.settings, k)) for k, v in vars(self.settings).items())
+        return all(same(*each) for each in [("topology", self.topology, other.topology), *pairs])
+
 
 class Jobs:
     """Makes the jobs of one problem. Those on the same rows share a central solve."""

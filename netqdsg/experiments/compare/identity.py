@@ -14,7 +14,7 @@ import sysconfig
 import threading
 from collections.abc import Iterable, Iterator, Mapping
 from contextlib import suppress
-from dataclasses import replace
+from dataclasses import fields, replace
 from pathlib import Path
 from types import CodeType, FunctionType, MappingProxyType, ModuleType
 from typing import Any
@@ -36,26 +36,34 @@ _NOT_CODE |= {"__doc__", "__annotations__", "__dataclass_fields__", "__dataclass
 def run_keys(jobs: Jobs, entries: Iterable[Entry]) -> list[str | None]:
     """None for a run that cannot be recognized, or cannot be prepared."""
     problem = _hash(_sources(), replace(jobs.problem, _options=None))
-    made: dict[int, str | None] = {}
+    objectives: dict[int, str | None] = {}
     keys: list[str | None] = []
+    last = job = None
     for entry in entries:
-        keys.append(None)
-        with suppress(Exception):
-            # The job holds what was read from the files that the settings only name.
-            job = jobs.unsolved(entry.topology, entry.settings)
-            size, extensions = job.topology.size, job.extensions
-            if size not in made:
-                # So do the objectives that a factory has made.
-                made[size] = _hash(
-                    job.evaluator.pooled if extensions.factory and job.evaluator else 0
-                )
-            settings = replace(entry.settings, start=None)
-            extensions = replace(extensions, factory=None, training=None)
-            # The rows follow from the problem and the settings.
-            left_out: dict[str, Any] = dict.fromkeys(("rows", "held_out", "evaluator", "schema"))
-            job = replace(job, settings=settings, extensions=extensions, **left_out)
-            keys[-1] = problem and made[size] and _hash(problem, made[size], job)
+        if not (last and last.same_but_for(entry, "step_size", "param")):
+            last, job = entry, _job_hash(jobs, entry, objectives)
+        # The job has the start's numbers, without the timings of a `Result`.
+        keys.append(problem and job and _hash(problem, job, replace(entry.settings, start=None)))
     return keys
+
+
+def _job_hash(jobs: Jobs, entry: Entry, objectives: dict[int, str | None]) -> str | None:
+    """Of what was read from the files that settings only name, or that a factory opened.
+
+    `objectives` keeps the hash of a factory's objectives, by their number.
+    """
+    try:
+        job = jobs.unsolved(entry.topology, entry.settings)
+    except Exception:
+        return None
+    if (size := job.topology.size) not in objectives:
+        objectives[size] = _hash(job.extensions.factory and job.evaluator and job.evaluator.pooled)
+    # The problem and the settings stand for the others.
+    left_out = ("settings", "rows", "held_out", "evaluator", "schema", "extensions", "method")
+    parts = [getattr(job, each.name) for each in fields(job) if each.name not in left_out]
+    # Which built-in method `auto` takes may depend on the step, and the settings tell that.
+    plugins = (job.method, job.extensions.quantizer) if job.extensions.has_plugin else ()
+    return objectives[size] and _hash(objectives[size], parts, plugins)
 
 
 @functools.cache
@@ -113,13 +121,13 @@ def _parts(value: Any) -> Iterable[Any]:
     if isinstance(value, set | frozenset):
         return sorted(_Hasher(each).digest for each in value)
     if isinstance(value, ModuleType):
-        return [value.__name__, _library(value.__name__) or _file_of(value.__name__)]
+        return [value.__name__, library_version(value.__name__) or _file_of(value.__name__)]
     if isinstance(value, CodeType):
         return value.co_code, value.co_consts, value.co_names, value.co_exceptiontable
     if isinstance(value, FunctionType):
         return _function_parts(value)
     if isinstance(value, type):
-        if library := _library(value.__module__):
+        if library := library_version(value.__module__):
             return value.__module__, value.__qualname__, library
         members = [(name, each) for name, each in vars(value).items() if name not in _NOT_CODE]
         return value.__qualname__, value.__bases__, *members
@@ -144,15 +152,15 @@ def _function_parts(function: FunctionType) -> Iterator[Any]:
     space = function.__globals__
     cells = [cell.cell_contents for cell in function.__closure__ or ()]
     yield function.__qualname__, function.__defaults__, function.__kwdefaults__, *cells
-    if library := _library(space.get("__name__", "")):
+    if library := library_version(space.get("__name__", "")):
         yield function.__module__, library
         return
     yield function.__code__
     names, imports, attributes = _names_in(function.__code__)
-    yield from ((name, _library(name) or _file_of(name)) for name in imports)
+    yield from ((name, library_version(name) or _file_of(name)) for name in imports)
     for name in filter(space.__contains__, names):
         yield name, (used := space[name])
-        if isinstance(used, ModuleType) and not _library(used.__name__):
+        if isinstance(used, ModuleType) and not library_version(used.__name__):
             yield [vars(used)[each] for each in attributes if each in vars(used)]
 
 
@@ -196,7 +204,7 @@ def _origin(module: str) -> str | None:
     return None
 
 
-def _library(module: str) -> str | None:
+def library_version(module: str) -> str | None:
     """The version of an installed module, or None if it is the user's own."""
     package = module.partition(".")[0]
     if package == "__main__":

@@ -6,7 +6,7 @@ import re
 from collections.abc import Iterable, Mapping
 from contextlib import suppress
 from dataclasses import replace
-from typing import Any
+from typing import Any, NamedTuple
 
 from netqdsg.api.problem import Problem
 from netqdsg.errors import InputError, RunError
@@ -27,7 +27,7 @@ from netqdsg.methods.base import BaseMethod
 from netqdsg.methods.registry import METHODS, name_of
 from netqdsg.plan.tuning import first_spec
 from netqdsg.results.report.comparison import Run, spelled_options
-from netqdsg.settings import Settings, flag
+from netqdsg.settings import Settings
 
 _EXAMPLE = "{'paper': {'method': 'qdsg', 'step_size': [0.1, 1]}}"
 # At some milliseconds each, more would take minutes only to be checked.
@@ -77,6 +77,13 @@ def _refuse_bad_label(label: object, options: object) -> None:
         raise OptionError("Give its options by name, as in {'method': 'qdsg'}.", label)
 
 
+class _Checked(NamedTuple):
+    method: str
+    bits: int | None
+    nodes: int
+    rounds: int | None
+
+
 class _Label:
     """One label's grids, and those that all labels share."""
 
@@ -90,6 +97,7 @@ class _Label:
     ) -> None:
         self._jobs, self._label, self._own, self._seed = jobs, label, own, seed
         self._grid = own | {key: values for key, values in shared.items() if key not in own}
+        self._checked: dict[tuple[tuple[Key, int], ...], _Checked] = {}
         self.used = set(own)
         """The keys that it set, or that applied to it."""
 
@@ -113,28 +121,36 @@ class _Label:
         point = self._applicable(point)
         self.used |= point.keys()
         topology, settings = self._split(point)
-        # The first run needs the central solve anyway, and other processes then get a copy.
-        make = self._jobs.solved if settings.target_gap else self._jobs.unsolved
-        job = make(topology, settings)
-        if settings.target_gap and not (job.evaluator and job.evaluator.reference):
-            raise self._error(NO_OPTIMUM, ("target_gap",))
-        if settings.target_gap and not settings.rounds:
-            last_event = job.events[-1].round if job.events else 0
-            settings = replace(settings, rounds=ROUNDS_FOR_A_TARGET + last_event)
-        method: str = name_of(job.method) or ""
-        bits = settings.bits
-        # If the user's own code fails, its runs will report that.
-        with suppress(RunError):
-            method, bits = method_and_bits(job, first_spec(job))
+        # A step's size changes none of the answers, and a check can take as long as a short run.
+        kind = tuple((k, bool(v) if k == ("step_size",) else id(v)) for k, v in point.items())
+        if kind not in self._checked:
+            self._checked[kind] = self._check(topology, settings)
+        method, bits, nodes, rounds = self._checked[kind]
+        settings = replace(settings, rounds=rounds)
         tuned = [key for key in point if len(self._grid[key]) > 1]
         own = {key: each for key, each in point.items() if key in self._own or key in tuned}
         shown = {key: plain(each, self._grid[key]) for key, each in own.items()}
         choice = spelled_options({key[-1]: shown[key] for key in tuned})
         name = f"{self._label} ({choice})" if choice else self._label
         named = isinstance(topology, str | os.PathLike)
-        network = str(topology) if named else counted(job.topology.size, "node")
+        network = str(topology) if named else counted(nodes, "node")
         row = Run(name, method, bits, network, None, self._seed, "refused", label=self._label)
         return Entry(replace(row, options=as_options(shown)), topology, settings, as_options(own))
+
+    def _check(self, topology: Any, settings: Settings) -> _Checked:
+        # The first run needs the central solve anyway, and other processes then get a copy.
+        make = self._jobs.solved if settings.target_gap else self._jobs.unsolved
+        job, rounds = make(topology, settings), settings.rounds
+        if settings.target_gap and not (job.evaluator and job.evaluator.reference):
+            raise self._error(NO_OPTIMUM, ("target_gap",))
+        if settings.target_gap and not rounds:
+            rounds = ROUNDS_FOR_A_TARGET + (job.events[-1].round if job.events else 0)
+        try:
+            method, bits = method_and_bits(job, first_spec(job))
+        except RunError:
+            # The user's own code has failed, as its runs will report.
+            method, bits = name_of(job.method) or "", settings.bits
+        return _Checked(method, bits, job.topology.size, rounds)
 
     def _applicable(self, point: Point) -> Point:
         """Without the common options and parameters that its method does not take."""
@@ -156,15 +172,17 @@ class _Label:
         return options.pop("topology", None), Settings.of(options | {"seed": self._seed})
 
     def _blamed(self, error: InputError, point: Point) -> Key:
-        """The first option that the error names, by its value or by itself."""
-        places = {}
-        for key, value in point.items():
-            words = [flag(key[-1]), key[-1], *([value] if isinstance(value, str) else [])]
-            pattern = "|".join(rf"(?<![\w-]){re.escape(word)}(?![\w-])" for word in words)
-            if found := re.search(pattern, str(error)):
-                # A method's name often leads an error about one of its options.
-                places[key] = key == ("method",), found.start()
-        return min(places, key=places.__getitem__, default=())
+        """The option without which there is no error, or else another one."""
+        changes: list[Key] = []
+        # Most errors go away with the method or the network, though these are not at fault.
+        for key in sorted(point, key=lambda key: key[0] in ("method", "topology")):
+            try:
+                self._entry({other: each for other, each in point.items() if other != key})
+            except InputError as another:
+                changes += [key] * (str(another) != str(error))
+            else:
+                return key
+        return changes[0] if changes else ()
 
     def _error(self, reason: object, key: Key) -> OptionError:
         error = OptionError(reason, self._label, key)

@@ -31,20 +31,15 @@ class Measured(NamedTuple):
         return cls({"status": status, "note": reason}, {})
 
 
-def same_but_for_links(one: Entry, other: Entry) -> bool:
-    """Under a barrier, links never change the estimates: one simulation serves them all."""
+def share_a_simulation(one: Entry, other: Entry) -> bool:
+    """Under a barrier, links never change the estimates, unless they sway the choice of method."""
     settings = one.settings
-    if settings.runtime != "sim" or settings.barrier == "none" or settings.method == "auto":
-        return False
-    ours, theirs = (vars(e.settings) | {"link": None, "topology": e.topology} for e in (one, other))
-    # Arrays and graphs have no plain equality.
-    plain = {name for name in ours if isinstance(theirs[name], str | int | float)}
-    plain = {name for name in plain if type(ours[name]) is type(theirs[name])} | {"param", "slow"}
-    return all(ours[k] == theirs[k] if k in plain else ours[k] is theirs[k] for k in ours)
+    in_lockstep = settings.runtime == "sim" and settings.barrier != "none"
+    return in_lockstep and settings.method != "auto" and one.same_but_for(other, "link")
 
 
 def measure(jobs: Jobs, entries: Sequence[Entry], hooks: Hooks) -> list[Measured]:
-    """The `entries` are the same but for their links. Raises nothing but `Interrupted`."""
+    """The `entries` share a simulation. Raises nothing but `Interrupted`."""
     try:
         began, job = perf_counter(), jobs.solved(entries[0].topology, entries[0].settings)
         outcome = execute(job, StartPoint(secrets.token_hex(4)), hooks)

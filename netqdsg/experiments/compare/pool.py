@@ -14,11 +14,15 @@ import sys
 import threading
 from collections import deque
 from collections.abc import Iterator, Sequence
+from types import ModuleType
 from typing import Any, Self
+
+import cloudpickle
 
 from netqdsg.drivers.launch.base import pack_config
 from netqdsg.errors import InputError
 from netqdsg.experiments.compare.entries import Entry, Jobs
+from netqdsg.experiments.compare.identity import library_version
 from netqdsg.experiments.compare.measure import Measured
 from netqdsg.settings import ONE_THREAD
 from netqdsg.system import own_process_group
@@ -67,6 +71,26 @@ class _Process:
         )
 
 
+def _packed(work: Any) -> bytes:
+    """The user's modules go as they are in memory if they can, since their files may differ."""
+    registered = cloudpickle.list_registry_pickle_by_value()
+    own = [
+        module
+        for name, module in list(sys.modules.items())
+        if type(module) is ModuleType and name == module.__name__ and name not in registered
+        if str(vars(module).get("__file__")).endswith(".py") and not library_version(name)
+    ]
+    try:
+        for module in own:
+            cloudpickle.register_pickle_by_value(module)
+        with contextlib.suppress(InputError):
+            return pack_config(work)
+    finally:
+        for module in own:
+            cloudpickle.unregister_pickle_by_value(module)
+    return pack_config(work)
+
+
 class Pool:
     """Starts its processes at once, so that they import while the caller does other work."""
 
@@ -93,9 +117,8 @@ class Pool:
     def start(self, jobs: Jobs, tasks: Sequence[Task]) -> None:
         if not (tasks and self._processes):
             return
-        work: Any = jobs, tasks
         try:
-            packed = pack_config(work)
+            packed = _packed((jobs, tasks))
         except InputError:
             log.warning("Your code cannot be copied to other processes, so runs go one by one.")
             return

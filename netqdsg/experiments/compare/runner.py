@@ -18,7 +18,7 @@ from netqdsg.errors import InputError, unknown
 from netqdsg.experiments.compare.entries import Entry, Plan
 from netqdsg.experiments.compare.identity import run_keys
 from netqdsg.experiments.compare.journal import Journal
-from netqdsg.experiments.compare.measure import Measured, measure, same_but_for_links
+from netqdsg.experiments.compare.measure import Measured, measure, share_a_simulation
 from netqdsg.experiments.compare.pool import Pool, Task
 from netqdsg.inputs.wording import counted
 from netqdsg.problem.training import TrainingTask
@@ -105,7 +105,7 @@ class _Runner:
             alone = entry.settings.runtime != "sim" or entry.settings.callback
             if entry in self.done or (side_by_side and alone):
                 continue
-            if tasks and same_but_for_links(tasks[-1][0], entry):
+            if tasks and share_a_simulation(tasks[-1][0], entry):
                 tasks[-1].append(entry)
             else:
                 tasks.append([entry])

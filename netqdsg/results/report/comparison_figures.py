@@ -68,11 +68,18 @@ def plots_of(comparison: Comparison) -> list[str]:
     return [plot for plot in PLOTS if plot != "time" or "seconds" in comparison.measures]
 
 
+def _label(setting: Setting) -> str | None:
+    """Little of a line that diverged is drawn, so the legend says why."""
+    label = setting.first.label
+    diverged = all(run.status == "diverged" for run in setting.runs)
+    return label and words.shortened(label, 45) + " (diverged)" * diverged
+
+
 def pens(comparison: Comparison) -> dict[str, Pen]:
     """By the setting's name. A method at a given width looks the same in every panel."""
     by_network = "" in comparison.networks
     series = {
-        each.name: each.first.label or short_name(comparison, each)
+        each.name: _label(each) or short_name(comparison, each)
         for each in comparison.shown
         if each.spread("rounds")
     }

@@ -1,13 +1,24 @@
 """A comparison's folder."""
 
+import csv
+import io
 import json
 from pathlib import Path
 
 import numpy as np
+import pyarrow
+import pyarrow.csv
 
 from netqdsg.errors import InputError
 from netqdsg.problem.shipping import Shipping
-from netqdsg.results.folder import read_csv, read_versioned, write_csv, write_json
+from netqdsg.results.folder import (
+    csv_text,
+    read_csv,
+    read_versioned,
+    replacing,
+    write_csv,
+    write_json,
+)
 from netqdsg.results.report.comparison import (
     CURVE_COLUMNS,
     CURVES,
@@ -38,15 +49,29 @@ def save_comparison(folder: Path, comparison: Comparison) -> None:
 
 
 def _write_curves(path: Path, comparison: Comparison) -> None:
+    """By Arrow, since `write_csv` would take a twentieth of the time that the runs did."""
     runs, curves = comparison.runs, comparison.curves
-    lengths = [len(curve["round"]) for curve in curves]
-    columns = {
-        name: np.repeat(np.array([getattr(run, name) for run in runs], dtype=object), lengths)
-        for name in ("setting", "seed", *_TEXTS)
-    }
-    columns |= {name: np.concatenate([curve[name] for curve in curves]) for name in curves[0]}
-    order = dict.fromkeys(["setting", "seed", *CURVE_COLUMNS, *columns])
-    write_csv(path, {name: columns[name] for name in order})
+    owners = np.repeat(np.arange(len(runs)), [len(curve["round"]) for curve in curves])
+    columns = {"seed": pyarrow.array([run.seed for run in runs]).take(owners)}
+    for name in ("setting", *_TEXTS):
+        cells = [_safe(getattr(run, name)) for run in runs]
+        columns[name] = pyarrow.array(cells, pyarrow.string()).take(owners)
+    for name in curves[0]:
+        values = np.concatenate([curve[name] for curve in curves])
+        columns[name] = pyarrow.array(values, mask=np.isnan(values))
+    order = list(dict.fromkeys(["setting", "seed", *CURVE_COLUMNS, *columns]))
+    table = pyarrow.table([columns[name] for name in order], order)
+    with replacing(path) as draft, open(draft, "wb") as file:
+        file.write(csv_text(dict.fromkeys(order, ())).encode(errors="backslashreplace"))
+        pyarrow.csv.write_csv(table, file, pyarrow.csv.WriteOptions(include_header=False))
+
+
+def _safe(text: str | None) -> str | None:
+    """As `write_csv` would have it, so that no spreadsheet runs it."""
+    if text is None:
+        return None
+    [cell] = next(csv.reader(io.StringIO(csv_text({text: ()}), newline="")))
+    return cell.encode(errors="backslashreplace").decode()
 
 
 def load_comparison(folder: Path) -> Comparison:
