@@ -178,7 +178,7 @@ step-size = [0.01, 0.1]
 Method = "QDSG"
 bits = [
     2,
-    4,
+    "4",
 ]
 link = {delay = "5ms"}
 

@@ -2,6 +2,8 @@
 
 import os
 from collections.abc import Mapping
+from contextlib import suppress
+from dataclasses import fields
 from typing import Any
 
 from netqdsg.api.options import command_line, split_options
@@ -10,9 +12,12 @@ from netqdsg.experiments.compare.entries import Plan
 from netqdsg.experiments.compare.grids import OptionError
 from netqdsg.experiments.compare.labels import labelled_plan
 from netqdsg.inputs.config import GRIDS, where
+from netqdsg.settings import Settings
 
 _KEYWORDS = ("method", "quantizer", "range", "step", "weights", "runtime", "barrier", "on_loss")
 _LINKS = ("link", "coordinator_link")
+_NUMERIC = (int, float, int | None, float | None)
+_NUMBERS = ("param", *(each.name for each in fields(Settings) if each.type in _NUMERIC))
 
 
 def plan_of_config(
@@ -45,9 +50,12 @@ def _value(name: str, cell: Any) -> Any:
     if isinstance(cell, dict) and list(cell) == ["grid"]:
         return {"grid": _value(name, cell["grid"])}
     if isinstance(cell, dict) and name == "param":
-        return {key.replace("-", "_"): each for key, each in cell.items()}
+        return {key.replace("-", "_"): _value(name, each) for key, each in cell.items()}
     if isinstance(cell, dict) and name in (*_LINKS, "slow"):
         pairs = [f"{key}={each}" for key, each in cell.items()]
         return pairs if name == "slow" else ",".join(pairs)
+    if isinstance(cell, str) and name in _NUMBERS:
+        with suppress(ValueError):
+            return int(cell) if cell.strip().isdigit() else float(cell)
     is_keyword = name in _KEYWORDS and isinstance(cell, str) and ":" not in cell
     return cell.strip().lower() if is_keyword else cell

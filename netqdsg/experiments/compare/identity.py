@@ -3,6 +3,7 @@
 A pickle would not do: it names a class in place of its code, and differs from run to run.
 """
 
+import copyreg
 import dis
 import functools
 import hashlib
@@ -180,7 +181,8 @@ def _names_in(code: CodeType) -> tuple[list[str], list[str], list[str]]:
 
 def _reduced(value: Any) -> Iterator[Any]:
     """As pickle takes it apart, but without what it has only cached."""
-    reduced = value.__reduce_ex__(4)
+    registered = copyreg.dispatch_table.get(type(value))
+    reduced = registered(value) if registered else value.__reduce_ex__(4)
     if isinstance(reduced, str):
         yield reduced
         return
@@ -212,7 +214,9 @@ def library_version(module: str) -> str | None:
     known = package == "netqdsg" or package in sys.builtin_module_names
     if not (known or (_origin(module) or _origin(package) or "").startswith(_LIBRARIES)):
         return None
-    return f"version {getattr(sys.modules.get(package), '__version__', '')}"
+    # Not by getattr, since some libraries warn of that.
+    names = getattr(sys.modules.get(package), "__dict__", {})
+    return f"version {names.get('__version__', '')}"
 
 
 def _file_of(module: str) -> bytes | None:

@@ -36,7 +36,7 @@ _MARKERS = "os^DvP*<>"
 # In inches: the width fits a column of IEEE, ACM or ICML.
 _PANEL_WIDTH, _PANEL_HEIGHT = 3.25, 2.3
 # On a linear axis, a line this many times shorter than the longest is hard to read.
-_MOST_LINEAR_RATIO = 20
+_MOST_LINEAR_RATIO = 8
 
 
 @dataclass(frozen=True)
@@ -120,7 +120,7 @@ def draw_settings(
         if len(setting.runs) > 1:
             axes.fill_between(x, line["least"], line["most"], color=pen.colour, alpha=0.18, lw=0)
     if comparison.target_gap and column == "worst_gap" and lines:
-        axes.axhline(comparison.target_gap, color="black", linewidth=0.6, linestyle=":")
+        axes.axhline(comparison.target_gap, color="black", linewidth=0.8, linestyle=(0, (1, 2.5)))
     predicted = against == "seconds" and settings[0].first.clock == "predicted"
     dress(axes, "predicted_seconds" if predicted else against, GAP if is_error(column) else "")
     axes.set_ylabel(_title(comparison, column))
