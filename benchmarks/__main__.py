@@ -26,6 +26,7 @@ NAMES = (
     "masks",
     "methods",
     "tuning",
+    "comparing",
     "table_loading",
     "large_topologies",
 )
