@@ -10,7 +10,7 @@ from netqdsg.drivers.worker.site import Site
 from netqdsg.inputs.schema.statements import Selection
 from netqdsg.protocol import messages as m
 
-MARK = "zqx"
+MARK = "zqxjvk"
 RARE = "seldom"
 """A category of one row, which only a policy keeps in."""
 HEADER = ["patient", "number", "age", "ward", "kind", "secret", "lab", "dose", "w", "outcome"]

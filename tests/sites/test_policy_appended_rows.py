@@ -77,3 +77,13 @@ def test_a_run_survives_added_rows_a_restart_and_a_resume(stage):
     pd.concat(rows).to_csv(data := stage.folder / "all.csv", index=False)
     options = {"topology": "path:3", "data": str(data), "node_column": "site", "loss": "absolute"}
     assert_same_bits_as_sim(stage.result(), **options)
+
+
+def test_a_run_of_the_last_release_gets_the_hashes_that_it_saved(tmp_path):
+    (file := tmp_path / "site.csv").write_text("x,ward,y\n1,east,3\n2,west,5\n4,east,8\n")
+    site, saved = site_of(file), "46fa39fce953c7f7"
+    assert site.info.fingerprint == "0bd3b33eb6c6c1806040d2763cdbde0e"
+    for earlier in (saved, "0" * 16, ""):
+        site.answer(m.Inspect({}, False, earlier))
+        found = site.answer(Selection(None, [1], False, True)).fingerprint
+        assert (saved in found) == (earlier == saved)

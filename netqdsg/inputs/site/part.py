@@ -32,6 +32,7 @@ from netqdsg.settings import flag
 
 # Such as the months, which a small site may have in fewer than two rows each.
 _FEW_LEVELS = 12
+_ABOVE_HASHES = 2**24
 OUT_OF_ORDER = "The coordinator has not agreed with the site on what to fit."
 
 
@@ -89,7 +90,7 @@ class SitePart:
         for name, own in matching(found, [*summary.columns, summary.target]).items():
             rare = self._limits.has_rare(self.part.value_counts(own).values())
             if rare or self._looks_like_ids(own) or not self._may_be_text(own):
-                found[name] = sorted(secrets.randbits(24) for _ in found[name])
+                found[name] = sorted(_ABOVE_HASHES + secrets.randbits(31) for _ in found[name])
         return found
 
     def select(self, selection: Selection) -> Contents:
