@@ -8,6 +8,7 @@ from netqdsg.methods.snapshot import NodeArrays
 from netqdsg.methods.stepper import Stepper
 from netqdsg.quantize.base import Quantizer
 from netqdsg.quantize.stream import Messages, decode, encode, next_reference
+from netqdsg.sparse_product import product_with
 
 BROADCAST = "message"
 """The name under which a checkpoint keeps each node's one reference."""
@@ -36,7 +37,7 @@ class BroadcastStepper(Stepper):
     ) -> None:
         super().__init__(method, quantizer)
         first = method.first_reference(self.quantizer.dimension)
-        self._laplacian, self._own = laplacian.astype(first.dtype, copy=False), own
+        self._mix, self._own = product_with(laplacian.astype(first.dtype, copy=False)), own
         self._senders = senders
         self.heard_references: Floats = np.repeat(first[None], laplacian.shape[1], axis=0)
         """A row for each column."""
@@ -61,7 +62,7 @@ class BroadcastStepper(Stepper):
         if len(self.state["x"]) == 1:
             # Frees the old ones for the update. Several nodes need them to find which one failed.
             self.heard_references = references
-        disagreement = self._laplacian @ decoded
+        disagreement = self._mix(decoded)
         self._end_round(
             self.method.update(self.state, self.round, decoded[self._own], disagreement)
         )

@@ -1,10 +1,13 @@
 """Constraint sets in the solver's variables. Points have shape (nodes, dimension)."""
 
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 
 from netqdsg.arrays import Floats
+
+_MOST_CELLS_TO_REPEAT = 100_000
 
 
 @dataclass(frozen=True, eq=False)
@@ -16,8 +19,24 @@ class Box:
 
     def project(self, points: Floats, metric: Floats | float = 1.0) -> Floats:
         """The nearest members in the norm Σ metric·x²."""
-        nearest = np.maximum(points, self.low)
-        return np.minimum(nearest, self.high, out=nearest)
+        low, high = self._walls.get(points.shape) or self._walls_for(points)
+        nearest = np.maximum(points, low)
+        return np.minimum(nearest, high, out=nearest)
+
+    @cached_property
+    def _walls(self) -> dict[tuple[int, ...], tuple[Floats, Floats]]:
+        return {}
+
+    def _walls_for(self, points: Floats) -> tuple[Floats, Floats]:
+        """In the shape of the points if they are few, since numpy broadcasts short rows slowly."""
+        low, high = self.low, self.high
+        if points.size <= _MOST_CELLS_TO_REPEAT:
+            low, high = (
+                np.broadcast_to(low, points.shape).copy(),
+                np.broadcast_to(high, points.shape).copy(),
+            )
+        self._walls[points.shape] = low, high
+        return low, high
 
 
 @dataclass(frozen=True, eq=False)

@@ -16,6 +16,7 @@ from netqdsg.noise import Noise, Purpose
 from netqdsg.problem.formulation import Formulation
 from netqdsg.problem.rows import Rows
 from netqdsg.problem.scaling import capped
+from netqdsg.sparse_product import product_with
 
 # Unless the top two eigenvalues are close, when either will do, this leaves under 5% of error.
 _POWER_STEPS = 30
@@ -130,15 +131,13 @@ class LocalRows(Local):
         if isinstance(dense := self.rows.features, np.ndarray) and dense.size == flat.nnz:
             # With no zeros to skip, the two can share their numbers.
             self._design.data = dense.reshape(-1)
-        self._transposed = self._design.T
+        self._forward, self._backward = map(product_with, (self._design, self._design.T))
 
     def predict(self, points: Floats) -> Floats:
-        predictions: Floats = self._design @ points.ravel()
-        return predictions
+        return self._forward(points.ravel())
 
     def pull_back(self, duals: Floats) -> Floats:
-        points: Floats = (self._transposed @ duals).reshape(self.shape)
-        return points
+        return self._backward(duals).reshape(self.shape)
 
     def _batch_gradient(self, points: Floats, draws: Floats) -> Floats:
         outputs, size = self.formulation.loss.outputs, draws.shape[1]

@@ -107,7 +107,10 @@ class Adaptive(Quantizer):
 
 
 def _by_coordinate(by_block: Floats, count: int) -> Floats:
-    return by_block if count <= BLOCK else np.repeat(by_block, BLOCK, axis=1)[:, :count]
+    # Even for one block, since numpy broadcasts short rows more slowly than it repeats them.
+    if count <= BLOCK:
+        return by_block.repeat(count, 1)
+    return by_block.repeat(BLOCK, 1)[:, :count]
 
 
 @cache
