@@ -195,6 +195,27 @@ def test_a_warm_start_begins_at_the_last_answer(method):
 
 
 @pytest.mark.slow
+def test_choco_gossip_converges_linearly_where_plain_gossip_stalls(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    printed = python(EXAMPLES / "choco_gossip.py", "--short")
+    found = re.findall(r"(?m)^(.*?) +distance (\S+) halfway, (\S+) at", printed)
+    halfway, end = ({each[0]: float(each[place]) for each in found} for place in (1, 2))
+    assert end["Plain, QSGD"] > max(halfway["Plain, QSGD"] / 10, 1e-3)
+    assert max(end["Exact gossip"], end["CHOCO, QSGD"]) < 1e-20
+    assert end["CHOCO, top 10%"] < 1e-5 * halfway["CHOCO, top 10%"]
+    assert (tmp_path / "runs/gossip/distance-rounds.pdf").read_bytes().startswith(b"%PDF")
+
+
+@pytest.mark.slow
+def test_lead_converges_on_sorted_rows_where_dgd_does_not(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    found = re.findall(r"gap (\S+) after (\S+)", python(EXAMPLES / "lead.py", "--short"))
+    dgd, nids, lead = ((float(gap), int(size.replace(",", ""))) for gap, size in found)
+    assert max(lead[0], nids[0]) < 1e-10 < 1e-3 < dgd[0]
+    assert lead[1] < nids[1] / 10
+
+
+@pytest.mark.slow
 def test_the_example_across_sites_matches_the_pooled_fit():
     rows = [line.split()[1:] for line in python(EXAMPLES / "fit_across_sites.py").splitlines()[2:]]
     network, pooled = np.array(rows, dtype=float).T
