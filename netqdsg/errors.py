@@ -108,6 +108,8 @@ def unknown(kind: str, name: str, known: Iterable[str]) -> InputError:
     nearest = difflib.get_close_matches(name.casefold(), by_folded, n=1)
     if nearest:
         return InputError(f"There is no {kind} {name!r}: did you mean {by_folded[nearest[0]]!r}?")
+    if not by_folded:
+        return InputError(f"There is no {kind} {name!r}, nor any other.")
     return InputError(
         f"There is no {kind} {name!r}: choose from {listing(list(by_folded.values()), 16)}."
     )

@@ -108,7 +108,7 @@ def command(**values: Any) -> int:
         raise KeyboardInterrupt
     if bye.status:
         raise (InputError if bye.status == 2 else RunError)(bye.reason)
-    note("The run is done.")
+    note(bye.reason or "The run is done.")
     return 0
 
 

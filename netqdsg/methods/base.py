@@ -122,6 +122,8 @@ class BaseMethod(ABC):
     """Whether it chooses each message's width, unless the user gives `--bits`."""
     reports_error: ClassVar[bool] = False
     """Whether it bounds its own error, in place of the coordinator's estimate."""
+    outputs_iterate: ClassVar[bool] = False
+    """Whether its own `output` is the last iterate, so that the curves need no x beside it."""
     coefficients_lag: ClassVar[bool] = False
     """Whether its gap falls well before its coefficients settle, so `--target-gap` awaits both."""
     if_unstable: ClassVar[str] = "use a smaller --step-size, more --bits, or --method auto"

@@ -77,8 +77,8 @@ class Stepper(ABC):
         return self.method.output(self.state)
 
     def sample(self) -> Floats:
-        """For the curves: each node's output and beside it, if the method has its own, its x."""
-        if type(self.method).output is BaseMethod.output:
+        """For the curves: each node's output and beside it, if that is no iterate, its x."""
+        if type(self.method).output is BaseMethod.output or self.method.outputs_iterate:
             return self.output()
         return np.hstack([self.output(), self.state["x"]])
 

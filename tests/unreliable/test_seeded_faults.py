@@ -24,8 +24,8 @@ def faulty_network(random, counts):
     twice, asleep = random.uniform(0.02, 0.2), random.uniform(0.1, 0.5)
 
     class Faulty(VirtualTimeNetwork):
-        def __init__(self, stage, start):
-            super().__init__(stage, start)
+        def __init__(self, *arguments):
+            super().__init__(*arguments)
             self._cycles = [
                 (random.uniform(0.2, 1.5), random.random()) if random.random() < 0.5 else None
                 for _ in self.nodes.cores

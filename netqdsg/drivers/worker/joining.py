@@ -45,8 +45,6 @@ async def _take_part(config: WorkerConfig, egress: "SiteEgress | None") -> Bye:
         if egress:
             egress.raise_failure()
         if bye:
-            if bye.reason and not bye.status:
-                log.warning("%s", bye.reason)
             return bye
         if connection.broke_protocol:
             raise RunError(

@@ -43,7 +43,7 @@ class Tree(LinkMethod):
     bounded = False
     takes_quantizer = takes_step = takes_step_size = False
     result_keys = ("x", "counts")
-    variable_width = True
+    variable_width = outputs_iterate = True
     reports_error = sends_hessians = True
 
     def __init__(self, local: Local, tuning: Tuning, links: Links, tolerance: float) -> None:
