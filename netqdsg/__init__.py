@@ -9,10 +9,12 @@ from typing import TYPE_CHECKING, Any
 from netqdsg.errors import InputError, RunError
 
 if TYPE_CHECKING:
+    from netqdsg.api.check import check_plugin
     from netqdsg.api.problem import Problem
     from netqdsg.api.solve import solve, solve_async
     from netqdsg.experiments.compare.api import ComparisonResult, compare
     from netqdsg.methods.base import Method
+    from netqdsg.methods.link_method import LinkMethod
     from netqdsg.methods.registry import get_method
     from netqdsg.problem.custom import Objective
     from netqdsg.quantize.base import Quantizer
@@ -24,12 +26,14 @@ __version__ = "0.1.0"
 __all__ = [
     "ComparisonResult",
     "InputError",
+    "LinkMethod",
     "Method",
     "Objective",
     "Problem",
     "Quantizer",
     "Result",
     "RunError",
+    "check_plugin",
     "compare",
     "get_method",
     "get_quantizer",
@@ -41,12 +45,14 @@ __all__ = [
 # Imported on first use, so that workers and `--help` load only what they need.
 _HOMES = {
     "ComparisonResult": "experiments.compare.api",
+    "LinkMethod": "methods.link_method",
     "Method": "methods.base",
     "Objective": "problem.custom",
     "Problem": "api.problem",
     "Quantizer": "quantize.base",
     "Result": "results.result",
     "compare": "experiments.compare.api",
+    "check_plugin": "api.check",
     "get_method": "methods.registry",
     "get_quantizer": "quantize.registry",
     "load": "results.saved",

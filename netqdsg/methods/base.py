@@ -9,6 +9,7 @@ from typing import ClassVar
 import numpy as np
 
 from netqdsg.arrays import Floats, Ints
+from netqdsg.errors import InputError
 from netqdsg.graph.spanning_tree import SpanningTree
 from netqdsg.graph.weights import Spectrum
 from netqdsg.methods.forecast import Forecast
@@ -113,7 +114,7 @@ class BaseMethod(ABC):
     takes_step_size: ClassVar[bool] = True
     """Whether `--step-size` applies to it."""
     takes_batches: ClassVar[bool] = False
-    """Whether `--batch-size` and `--local-steps` apply to it."""
+    """Whether `--batch-size` and `--local-steps` apply to it, through `batch_subgradient`."""
     message_vectors: ClassVar[int] = 1
     """How many vectors of x's length stand side by side in a message."""
     result_keys: ClassVar[tuple[str, ...]] = ("x",)
@@ -135,6 +136,7 @@ class BaseMethod(ABC):
     def __init__(self, local: Local, tuning: Tuning) -> None:
         self.local, self.tuning = local, tuning
         self.parameters = tuning.parameters
+        self.local_steps = tuning.local_steps or 1
 
     @classmethod
     def unfit_for(cls, network: NetworkKind) -> str | None:
@@ -229,7 +231,7 @@ class BaseMethod(ABC):
     def training_exchange(
         cls, chosen: type[Quantizer] | None, tuning: Tuning, dimension: int
     ) -> tuple[type[Quantizer] | None, float] | None:
-        """For a neural network: the quantizer, and how far to mix. None if it cannot train one.
+        """For a built-in method that trains with the optimizer: the quantizer, and how far to mix.
 
         Args:
             chosen: The user's quantizer, if any.
@@ -237,6 +239,25 @@ class BaseMethod(ABC):
             dimension: The number of weights.
         """
         return None
+
+    def batch_subgradient(self, x: Floats, round_: int, step: int = 0) -> Floats:
+        """An unbiased estimate of `self.local.subgradient(x)`, from a minibatch at each node.
+
+        A batch depends only on the seed, the node, the round and the step. On a table without
+        `--batch-size`, it has all of the node's rows.
+
+        Args:
+            x: A row for each node.
+            round_: The round, from 0.
+            step: Which of the round's `self.local_steps` steps this is, from 0.
+        """
+        tuning = self.tuning
+        if not 0 <= step < (steps := tuning.local_steps or 1):
+            raise InputError(
+                f"The method asks for the batch of step {step}, and --local-steps is {steps}: "
+                "count the steps with range(self.local_steps)."
+            )
+        return self.local.step_subgradient(x, round_ * steps + step, tuning.batch_size, tuning.seed)
 
     def quantizer(self) -> Quantizer:
         """The quantizer to use, unless the user names another."""
@@ -346,7 +367,7 @@ class Method(BaseMethod):
     Example:
         >>> class Descent(Method):
         ...     def start(self):
-        ...         return {"x": np.zeros(self.local.shape)}
+        ...         return {"x": self.local.start()}
         ...
         ...     def update(self, state, round_, sent, disagreement):
         ...         step = 0.1 / (round_ + 1) * self.local.subgradient(state["x"])
@@ -367,10 +388,12 @@ class Method(BaseMethod):
     def first_reference(self, length: int) -> Floats:
         """What a first message is quantized against, which every node knows: by default, zeros.
 
+        For a neural network, the default has the first weights in place of the first vector.
+
         Args:
             length: That of a message.
         """
-        return np.zeros(length)
+        return self.local.first_reference(length)
 
     def message(self, state: State) -> Floats:
         """The vector that each node quantizes and sends, by default `x`.

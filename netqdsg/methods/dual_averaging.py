@@ -25,7 +25,7 @@ class DualAveraging(SubgradientMethod):
     @cached_property
     def _centre(self) -> Floats | float:
         """Nodes would never agree if each had its own."""
-        return 0.0 if self.local.formulation.start is None else self.local.common_point()
+        return self.local.common_point() if self.local.has_start else 0.0
 
     def message(self, state: State) -> Floats:
         return state["w"]

@@ -48,9 +48,11 @@ class RunSpec:
 
 def running_class(spec: RunSpec, plugin: type[BaseMethod] | None) -> type[BaseMethod] | None:
     """The class that runs this spec, given the user's own if the run has one."""
-    if spec.training:
-        return import_method("training:Training")
     method = METHODS.get(spec.method) or plugin
+    if spec.training:
+        from netqdsg.methods.training import training_form
+
+        return method and training_form(method)
     if spec.method == STANDARD_ERRORS:
         method = import_method("information:InformationSum")
     if method and spec.tuning.masked:
@@ -80,7 +82,7 @@ def tuning_of(method: type[BaseMethod], settings: Settings) -> Tuning:
 def make_spec(method: type[BaseMethod], facts: Facts, settings: Settings) -> RunSpec:
     """Tunes the method, and refuses options that do not apply to it."""
     name = name_of(method) or ""
-    _refuse_what_does_not_apply(method, name, facts, settings)
+    refuse_what_does_not_apply(method, name, facts, settings)
     tuning = tuning_of(method, settings)
     method = (tuning.masked and method.masked_form()) or method.choose_form(facts, tuning)
     tuning = tuned(method, name, facts, tuning)
@@ -140,7 +142,7 @@ def stopping_limits(
     return settings.rounds or usual_rounds, tolerance if settings.tol is None else settings.tol
 
 
-def _refuse_what_does_not_apply(
+def refuse_what_does_not_apply(
     method: type[BaseMethod], name: str, facts: Facts, settings: Settings
 ) -> None:
     if settings.range != "auto" and (not method.takes_range or facts.quantizer):
@@ -148,7 +150,10 @@ def _refuse_what_does_not_apply(
             "--range needs --method qdsg with its own quantizer: leave one of them out."
         )
     if (settings.batch_size or settings.local_steps) and not method.takes_batches:
-        raise InputError("--batch-size and --local-steps need --method qdsg, dsg or choco.")
+        raise InputError(
+            "--batch-size and --local-steps need --method qdsg, dsg or choco, or a method of your "
+            "own that sets takes_batches = True and calls self.batch_subgradient."
+        )
     if facts.quantizer and not method.takes_quantizer:
         raise InputError(f"{name} is defined by how it sends values: leave --quantizer out.")
     if settings.start is not None and settings.range != "auto":

@@ -8,7 +8,6 @@ import numpy as np
 from netqdsg.arrays import Floats
 from netqdsg.methods.base import Facts, Method, State, Tuning, rounded
 from netqdsg.methods.networks import NetworkKind
-from netqdsg.noise import Noise, Purpose
 from netqdsg.problem.formulation import Formulation
 from netqdsg.quantize.grid import central_point
 
@@ -107,7 +106,7 @@ class SubgradientMethod(Method):
         return 1 / math.sqrt(round_ + 1) if self.tuning.step == "sqrt" else 1.0
 
     def start(self) -> State:
-        if self.local.formulation.start is not None and self.tuning.range == "auto":
+        if self.local.has_start and self.tuning.range == "auto":
             return self.started_at(self.local.first_point())
         point = starting_point(
             self.local.formulation, self.tuning.bits, self.tuning.range != "auto"
@@ -130,17 +129,11 @@ class SubgradientMethod(Method):
 
     def descend(self, state: State, round_: int, mixed: Floats) -> State:
         """Projects mixed - α(k)·g, with g taken before mixing. Further local steps follow that."""
-        x, steps = state["x"], self.tuning.local_steps or 1
-        for step in range(round_ * steps, (round_ + 1) * steps):
-            moved = mixed - self.step(round_) * self._subgradient(x, step)
+        x = state["x"]
+        for step in range(self.tuning.local_steps or 1):
+            moved = mixed - self.step(round_) * self.batch_subgradient(x, round_, step)
             x = mixed = self.local.formulation.constraint.project(moved)
         return self.advanced(state, round_, x)
-
-    def _subgradient(self, x: Floats, step: int) -> Floats:
-        if not (size := self.tuning.batch_size):
-            return self.local.subgradient(x)
-        draws = Noise(self.tuning.seed, Purpose.BATCH, self.local.nodes).uniform(step, size)
-        return self.local.batch_subgradient(x, draws)
 
     def output(self, state: State) -> Floats:
         return state["x"] if self.tuning.step == "constant" else state["sum"] / state["weight"]

@@ -1,25 +1,30 @@
-"""The paper's scheme for a neural network, with an optimizer's steps for the subgradient step."""
+"""What runs on a neural network: a method's own steps, or else the optimizer's, with scoring."""
 
 import math
+from functools import lru_cache
 from typing import Any
 
 import numpy as np
 
 from netqdsg.arrays import Floats
-from netqdsg.methods.base import ROW_PREFIX, Method, State, Tuning
-from netqdsg.methods.subclassing import behaves_as
-from netqdsg.problem.training import Trainer
+from netqdsg.errors import InputError, listing
+from netqdsg.methods.base import ROW_PREFIX, BaseMethod, Method, State
+from netqdsg.methods.link_method import Message
+from netqdsg.methods.subclassing import behaves_as, is_built_in
+from netqdsg.problem.training import LocalTrainer
 from netqdsg.quantize.base import Float32, Quantizer, Unquantized
 
 _TRAINER = ROW_PREFIX + "trainer"
+_RECORDS = ("progress", "buffers", "scores", _TRAINER)
 # Progress is judged on this many held-out rows at each node, about the cost of one round's steps.
 _ROWS_FOR_PROGRESS = 256
 
 
-class Training(Method):
-    """x ← some optimizer steps from x - γLq, where q = Q(x). γ is 1, except under `choco`.
+class Scored(BaseMethod):
+    """Goes in front of a method's class, and adds what a neural network's run reports and saves.
 
-    It runs one node, in its model's precision. Every reference begins at the first weights.
+    The state gains `progress`: the last round's mean loss, and the node's relative distance from
+    its neighbours before it.
     """
 
     bounded = False
@@ -27,52 +32,106 @@ class Training(Method):
     result_keys = ("x", "progress", "buffers", "scores")
     if_unstable = "use a smaller learning rate, or more --bits"
 
-    local: Any
-
-    def __init__(self, local: Any, tuning: Tuning) -> None:
-        super().__init__(local, tuning)
-        self.trainer: Trainer = local.trainer
+    local: LocalTrainer
 
     def make_quantizer(self, kind: type[Quantizer]) -> Quantizer:
-        narrow = (
-            behaves_as(kind) is Unquantized and self.trainer.first_weights().dtype == np.float32
-        )
+        narrow = behaves_as(kind) is Unquantized and self.local.precision == np.float32
         return super().make_quantizer(Float32 if narrow else kind)
 
+    def start(self) -> State:
+        state: State = super().start()  # type: ignore[safe-super]
+        if taken := [key for key in _RECORDS if key in state]:
+            raise InputError(f"Training keeps {listing(taken)} in the state: use another name.")
+        if "x" in state and not np.any(state["x"]) and self.local.first_point().any():
+            raise InputError(
+                "The method starts at 0, where a neural network cannot learn: begin its x at "
+                "self.local.start(), which has the model's first weights."
+            )
+        self.local.losses.clear()
+        return state | {"progress": np.zeros((1, 2))}
+
+    def carry_over(self, state: State, same_nodes: bool) -> State:
+        return super().carry_over(_own(state), same_nodes) | {"progress": state["progress"]}
+
+    def update(self, state: State, round_: int, sent: Any, heard: Any) -> State:
+        apart, losses = self._apart(state["x"], sent, heard), self.local.losses
+        after: State = super().update(_own(state), round_, sent, heard)  # type: ignore[misc]
+        loss = sum(losses) / len(losses) if losses else state["progress"][0, 0]
+        losses.clear()
+        x = after["x"].astype(self.local.precision, copy=False)
+        return after | {"x": x, "progress": np.array([[loss, apart]])}
+
+    def _apart(self, x: Floats, sent: Any, heard: Any) -> float:
+        """The length of the disagreement in a message's first vector, over that of x."""
+        if isinstance(self, Method):
+            disagreement = heard[:, : x.shape[1]]
+        else:
+            disagreement, weights = np.zeros_like(x), self.links.weights  # type: ignore[attr-defined]
+            for link in sorted(sent.keys() & heard.keys()):
+                disagreement += weights[link] * _difference(sent[link], heard[link], x.size)
+        return math.sqrt(_squares(disagreement) / (_squares(x) or 1))
+
+    def check_numbers(self, state: State, rounds_done: int) -> Floats:
+        """The loss, no bound on the error, and then what `training_progress` needs."""
+        (loss, apart), trainer = state["progress"][0], self.local.trainer
+        scores = trainer.score(self.output(state)[0], _ROWS_FOR_PROGRESS)
+        return np.array([[loss, math.inf, apart, trainer.rows, scores.rows, scores.correct]])
+
+    def to_checkpoint(self, state: State, final: bool) -> State:
+        trainer = self.local.trainer
+        saved: dict[str, Any] = {_TRAINER: np.frombuffer(trainer.save(), np.uint8)}
+        saved["buffers"] = trainer.buffers()[None]
+        scores = trainer.score(self.output(state)[0], None) if final else (0, 0.0, 0)
+        own = super().to_checkpoint(_own(state), final) | {"progress": state["progress"]}
+        return own | saved | {"scores": np.array([[trainer.rows, *scores]])}
+
+    def from_checkpoint(self, saved: State) -> State:
+        if len(saved.get(_TRAINER, ())):
+            self.local.trainer.load(saved[_TRAINER].tobytes())
+        progress = {key: saved[key] for key in saved.keys() & {"progress"}}
+        return super().from_checkpoint(_own(saved)) | progress
+
+
+class OptimizerSteps(Method):
+    """x ← some optimizer steps from x - γLq, where q = Q(x). γ is 1, except under `choco`.
+
+    It keeps no spare copy of the weights, since memory limits the size of a model.
+    """
+
+    local: LocalTrainer
+
     def first_reference(self, length: int) -> Floats:
-        return self.trainer.first_weights()
+        return self.local.trainer.first_weights()
 
     def start(self) -> State:
-        # The last round's mean loss, and the distance from the neighbourhood's mean before it.
-        return {"x": self.trainer.first_weights()[None], "progress": np.zeros((1, 2))}
+        return {"x": self.local.trainer.first_weights()[None]}
 
     def carry_over(self, state: State, same_nodes: bool) -> State:
         return state
 
     def update(self, state: State, round_: int, sent: Floats, disagreement: Floats) -> State:
-        apart = math.sqrt(_squares(disagreement) / (_squares(state["x"]) or 1))
         disagreement *= -self.parameters["consensus_step"]
         x = np.add(state["x"], disagreement, out=disagreement)
-        loss = self.trainer.train(x[0], round_, self.tuning.local_steps or 1)
-        return {"x": x, "progress": np.array([[loss, apart]])}
+        self.local.losses.append(self.local.trainer.train(x[0], round_, self.local_steps))
+        return {"x": x}
 
-    def check_numbers(self, state: State, rounds_done: int) -> Floats:
-        """The loss, no bound on the error, and then what `training_progress` needs."""
-        loss, apart = state["progress"][0]
-        scores = self.trainer.score(state["x"][0], _ROWS_FOR_PROGRESS)
-        return np.array([[loss, math.inf, apart, self.trainer.rows, scores.rows, scores.correct]])
 
-    def to_checkpoint(self, state: State, final: bool) -> State:
-        trainer = self.trainer
-        saved: dict[str, Any] = {_TRAINER: np.frombuffer(trainer.save(), np.uint8)}
-        saved["buffers"] = trainer.buffers()[None]
-        scores = trainer.score(state["x"][0], None) if final else (0, 0.0, 0)
-        return state | saved | {"scores": np.array([[trainer.rows, *scores]])}
+@lru_cache(64)
+def training_form(method: type[BaseMethod]) -> type[BaseMethod]:
+    """The class that runs in this method's place."""
+    steps = OptimizerSteps if is_built_in(method) else method
+    return type(steps.__name__, (Scored, steps), {"__module__": steps.__module__})
 
-    def from_checkpoint(self, saved: State) -> State:
-        if len(saved.get(_TRAINER, ())):
-            self.trainer.load(saved[_TRAINER].tobytes())
-        return {key: saved[key] for key in ("x", "progress") if key in saved}
+
+def _own(state: State) -> State:
+    return {key: each for key, each in state.items() if key not in _RECORDS}
+
+
+def _difference(sent: Message, heard: Message, length: int) -> Floats | float:
+    for name, own in sent.items():
+        if not isinstance(own, bytes) and len(own) == length and name in heard:
+            return np.asarray(own - np.asarray(heard[name]))
+    return 0.0
 
 
 def _squares(vector: Floats) -> float:

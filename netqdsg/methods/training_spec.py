@@ -1,14 +1,27 @@
 """What every node is told, for a neural network."""
 
+import math
+from collections.abc import Callable
+from dataclasses import fields
+from typing import Any
+
+import numpy as np
+
 from netqdsg.errors import InputError
-from netqdsg.methods.base import BaseMethod, Tuning
+from netqdsg.methods.base import BaseMethod, Facts, Tuning
 from netqdsg.methods.registry import name_of
-from netqdsg.methods.spec import RunSpec, tuning_of, with_defaults
+from netqdsg.methods.spec import (
+    RunSpec,
+    refuse_what_does_not_apply,
+    tuned,
+    tuning_of,
+    with_defaults,
+)
 from netqdsg.methods.subclassing import is_built_in
 from netqdsg.problem.formulation import Formulation
 from netqdsg.problem.model import Model
 from netqdsg.problem.training import TrainingSpec, TrainingTask
-from netqdsg.quantize.base import Quantizer
+from netqdsg.problem.traits import Traits
 from netqdsg.settings import Settings, flag
 
 # Nothing says when a network is trained, so this is only a guard against running for ever.
@@ -16,12 +29,15 @@ _ROUNDS = 100
 
 
 def refuse_what_training_lacks(method: type[BaseMethod], settings: Settings) -> None:
-    # A subclass's own steps would go unused, since the optimizer takes their place.
-    if not (is_built_in(method) and method.training_exchange(None, Tuning(), 1)):
+    built_in = is_built_in(method)
+    if built_in and not method.training_exchange(None, Tuning(), 1):
         raise InputError(
-            f"{name_of(method)} cannot train a neural network: use qdsg, dsg or choco."
+            f"{name_of(method)} cannot train a neural network: use qdsg, dsg or choco, or a method "
+            "of your own."
         )
-    for name in ("range", "step", "step_size"):
+    if settings.range != "auto":
+        raise InputError("--range needs a box, which a neural network lacks: leave it out.")
+    for name in ("step", "step_size") if built_in else ():
         if getattr(settings, name) != getattr(Settings, name):
             raise InputError(
                 f"{flag(name)} does not apply to a neural network, whose optimizer sets the steps."
@@ -41,20 +57,43 @@ def refuse_what_training_lacks(method: type[BaseMethod], settings: Settings) -> 
 def training_spec(
     task: TrainingTask,
     method: type[BaseMethod],
-    quantizer: type[Quantizer] | None,
     settings: Settings,
     nodes: int,
+    facts_of: Callable[[Formulation, Traits], Facts],
 ) -> RunSpec:
-    """The methods differ here only in their quantizer, and in how far they mix."""
-    model, tuning = task.description(settings.seed), tuning_of(method, settings)
-    exchange = method.training_exchange(quantizer, tuning, model.dimension)
-    assert exchange
-    quantizer, share = exchange
-    return RunSpec(
+    """The built-in methods differ here only in their quantizer, and in how far they mix."""
+    model, tuning, name = (
+        task.description(settings.seed),
+        tuning_of(method, settings),
         name_of(method) or "",
+    )
+    plain = Model(intercept=False, standardize=False)
+    formulation = Formulation.plain(plain, model.dimension, nodes, False)
+    # The data stays with the workers, and no bound on a network's curvature would be of use.
+    unknown: Any = np.full(nodes, np.nan)
+    facts = facts_of(formulation, Traits(*[unknown] * len(fields(Traits))))
+    quantizer = facts.quantizer
+    if is_built_in(method):
+        exchange = method.training_exchange(quantizer, tuning, model.dimension)
+        assert exchange
+        quantizer, share = exchange
+        tuning = with_defaults(tuning, {"consensus_step": share}, "training", quantizer)
+    else:
+        refuse_what_does_not_apply(method, name, facts, settings)
+        with np.errstate(all="ignore"):
+            tuning = tuned(method, name, facts, tuning)
+    for key, value in tuning.parameters.items():
+        if math.isnan(value):
+            option = "--step-size" if key == "step_size" else f"--param {key}=NUMBER"
+            raise InputError(
+                f"The method's default for {key} comes from facts.traits, which a neural network "
+                f"lacks: give {option}."
+            )
+    return RunSpec(
+        name,
         name_of(quantizer),
-        Formulation.plain(Model(intercept=False, standardize=False), model.dimension, nodes, False),
-        with_defaults(tuning, {"consensus_step": share}, "training", quantizer),
+        formulation,
+        tuning,
         settings.rounds or _ROUNDS,
         tolerance=0.0,
         first_value=0.0,

@@ -21,15 +21,15 @@ from netqdsg.errors import calling_plugin
 from netqdsg.methods.link_method import LinkMethod, Links
 from netqdsg.methods.spec import RunSpec
 from netqdsg.methods.stepper import choose_quantizer
-from netqdsg.methods.subclassing import behaves_as
 from netqdsg.methods.timetable import Timetable
 from netqdsg.plan.job import Job
 from netqdsg.plan.link_use import links_by_round
 from netqdsg.plan.stage import Stage
+from netqdsg.problem.local import Local
 from netqdsg.problem.rows import Rows
+from netqdsg.problem.training import LocalTrainer
 from netqdsg.protocol.framing import framed_size
-from netqdsg.quantize.adaptive import Adaptive
-from netqdsg.quantize.base import Float32, Quantizer, Unquantized, new_quantizer
+from netqdsg.quantize.base import Quantizer
 from netqdsg.quantize.stream import measured_size
 from netqdsg.store.history import History
 
@@ -42,14 +42,14 @@ def quantizer_of(job: Job, spec: RunSpec) -> Quantizer:
     """The run's quantizer, for its kind and sizes. They do not depend on anyone's rows."""
     extensions, none, node = job.extensions, np.zeros(0, int), np.zeros(1, int)
     chosen = extensions.quantizer_class(spec)
+    local: Local
     if task := extensions.training:
-        kind, weights = chosen or Adaptive, task.description(spec.tuning.seed).frozen
-        if behaves_as(kind) is Unquantized and weights.dtype == np.float32:
-            kind = Float32
-        tuning, length = spec.tuning, spec.formulation.dimension
-        return new_quantizer(kind, tuning.bits, length, node, tuning.seed, tuning.parameters)
-    rows = Rows(np.zeros((0, len(job.feature_names))), np.zeros(0), node)
-    local, running = extensions.local(spec.formulation, node, rows), extensions.method_class(spec)
+        precision = task.description(spec.tuning.seed).frozen.dtype
+        local = LocalTrainer(spec.formulation, node, precision, None)
+    else:
+        rows = Rows(np.zeros((0, len(job.feature_names))), np.zeros(0), node)
+        local = extensions.local(spec.formulation, node, rows)
+    running = extensions.method_class(spec)
     links = Links(none, np.zeros(0), Timetable(none, none), Timetable(none, none), none > 0)
     with calling_plugin():
         if issubclass(running, LinkMethod):

@@ -2,6 +2,7 @@
 
 import logging
 from dataclasses import replace
+from functools import partial
 
 import numpy as np
 
@@ -46,10 +47,10 @@ def first_spec(job: Job, statistics: PooledStatistics | None = None) -> RunSpec:
     if task := job.extensions.training:
         from netqdsg.methods.training_spec import training_spec
 
-        quantizer, nodes = job.extensions.quantizer, job.topology.size
-        return _past_the_events(
-            job, training_spec(task, job.method, quantizer, job.settings, nodes)
-        )
+        facts = partial(facts_of, job, StageGraph(job))
+        with calling_plugin():
+            spec = training_spec(task, job.method, job.settings, job.topology.size, facts)
+        return _past_the_events(job, spec)
     statistics = statistics or PooledStatistics(job)
     formulation = statistics.formulation
     return spec_from(job, formulation, statistics.traits(formulation, statistics.all_nodes))

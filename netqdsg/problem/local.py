@@ -66,6 +66,13 @@ class Local(ABC):
         """An unbiased estimate of `subgradient`. Each draw, from [0, 1), picks a node's row."""
         return self._penalized(self._batch_gradient(points, draws), points)
 
+    def step_subgradient(self, points: Floats, step: int, size: int | None, seed: int) -> Floats:
+        """On the minibatch of this step of the run. With no `size`, on all rows."""
+        if not size:
+            return self.subgradient(points)
+        draws = Noise(seed, Purpose.BATCH, self.nodes).uniform(step, size)
+        return self.batch_subgradient(points, draws)
+
     @abstractmethod
     def _batch_gradient(self, points: Floats, draws: Floats) -> Floats: ...
 
@@ -87,6 +94,15 @@ class Local(ABC):
         return (
             first if self.carried is None else np.where(np.isnan(self.carried), first, self.carried)
         )
+
+    @property
+    def has_start(self) -> bool:
+        """Whether `first_point` is given, so that a method must not choose its own."""
+        return self.formulation.start is not None
+
+    def first_reference(self, length: int) -> Floats:
+        """The default for `Method.first_reference`."""
+        return np.zeros(length)
 
     def first_point(self) -> Floats:
         """Where each node begins the run: the `origin`, unless the run has a `--start`."""

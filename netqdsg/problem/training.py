@@ -4,6 +4,7 @@ import inspect
 import math
 from abc import ABC, abstractmethod
 from dataclasses import dataclass
+from functools import cached_property
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -11,6 +12,8 @@ from numpy.typing import NDArray
 
 from netqdsg.arrays import Floats, Ints
 from netqdsg.errors import InputError, explain
+from netqdsg.problem.formulation import Formulation
+from netqdsg.problem.local import Local
 
 Weights = NDArray[Any]
 """The trainable parameters as one vector, in float32 unless the model has float64."""
@@ -46,9 +49,19 @@ class Trainer(ABC):
     rows: int
     """Those that it trains on."""
     weight_sums: list[float]
+    precision: type
 
     @abstractmethod
-    def first_weights(self) -> Weights: ...
+    def first_weights(self) -> Weights:
+        """Call it before any method that is given weights."""
+
+    @abstractmethod
+    def gradient(self, weights: Weights, step: int | None) -> tuple[float, Weights]:
+        """The mean loss and its gradient: on the batch of this step of the run, or on all rows."""
+
+    @abstractmethod
+    def training_loss(self, weights: Weights) -> float:
+        """The mean over all rows, in evaluation mode."""
 
     @abstractmethod
     def train(self, weights: Weights, round_: int, steps: int) -> float:
@@ -70,13 +83,78 @@ class Trainer(ABC):
     def load(self, saved: bytes) -> None: ...
 
 
-@dataclass(eq=False)
-class LocalTrainer:
-    """In the place of a `Local`, for one node."""
+class LocalTrainer(Local):
+    """One node's objective: the mean loss over its rows, as a function of the model's weights.
 
-    nodes: Ints
-    shape: tuple[int, int]
-    trainer: Trainer
+    Without a `trainer` it has no rows, which is enough to ask a method for its quantizer.
+    """
+
+    def __init__(
+        self, formulation: Formulation, nodes: Ints, precision: Any, trainer: Trainer | None
+    ) -> None:
+        super().__init__(formulation, nodes, np.zeros(1, int))
+        self.precision, self._trainer = precision, trainer
+        self.losses: list[float] = []
+        """Of the steps and gradients since it was last cleared."""
+
+    @property
+    def trainer(self) -> Trainer:
+        assert self._trainer
+        return self._trainer
+
+    @cached_property
+    def _first_weights(self) -> Weights:
+        trainer = self._trainer
+        return trainer.first_weights() if trainer else np.zeros(self.shape[1], self.precision)
+
+    @property
+    def has_start(self) -> bool:
+        return True
+
+    def first_point(self) -> Floats:
+        return self._first_weights[None].copy()
+
+    def first_reference(self, length: int) -> Floats:
+        return np.pad(self._first_weights, (0, length - self.shape[1]))
+
+    def _weights(self, points: Floats) -> Weights:
+        """A copy for the trainer, whose model will then no longer have the first weights."""
+        return np.array(points, self._first_weights.dtype).reshape(self.shape[1])
+
+    def _gradient(self, points: Floats, step: int | None) -> Floats:
+        if not (self._trainer and self._trainer.rows):
+            return np.zeros(self.shape, self.precision)
+        loss, gradient = self._trainer.gradient(self._weights(points), step)
+        self.losses.append(loss)
+        return gradient[None]
+
+    def step_subgradient(self, points: Floats, step: int, size: int | None, seed: int) -> Floats:
+        return self._gradient(points, step)
+
+    def optimizer_steps(self, points: Floats, round_: int, steps: int) -> Floats:
+        """Where that many steps of the problem's optimizer lead, on this round's batches."""
+        weights = self._weights(points)
+        self.losses.append(self.trainer.train(weights, round_, steps))
+        return weights[None]
+
+    def predict(self, points: Floats) -> Floats:
+        return points.ravel()
+
+    def pull_back(self, duals: Floats) -> Floats:
+        return duals.reshape(self.shape)
+
+    def loss(self, predictions: Floats) -> Floats:
+        trainer = self._trainer
+        return np.array([trainer.training_loss(self._weights(predictions)) if trainer else 0.0])
+
+    def slope(self, predictions: Floats) -> Floats:
+        return self._gradient(predictions, None).ravel()
+
+    def _batch_gradient(self, points: Floats, draws: Floats) -> Floats:
+        raise InputError("A neural network draws its own batches: call self.batch_subgradient.")
+
+    def dual_prox(self, duals: Floats, steps: Floats) -> Floats:
+        raise InputError("A neural network has no prox: use a method that needs only gradients.")
 
 
 class TrainingTask(ABC):

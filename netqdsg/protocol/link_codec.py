@@ -47,8 +47,6 @@ class LinkCodec:
         It changes nothing, so that a node can be saved while it waits for its neighbours. The
         sender's references move when it decodes its own body.
         """
-        if unknown := message.keys() - self._streams.keys():
-            raise ValueError(f"the method has no stream {min(unknown)!r}")
         parts, present, clamped = [], 0, 0
         for place, (name, quantizer) in enumerate(self._streams.items()):
             if (content := message.get(name)) is None:

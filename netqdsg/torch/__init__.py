@@ -31,7 +31,7 @@ def problem(
     *,
     test: Any = None,
 ) -> Problem:
-    """A problem for `netqdsg.solve`, with the method qdsg, dsg or choco.
+    """A problem for `netqdsg.solve`, with the method qdsg, dsg or choco, or one of your own.
 
     Args:
         make_model: Makes the `torch.nn.Module`. Each node calls it under the run's seed, so all

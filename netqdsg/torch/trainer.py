@@ -3,6 +3,7 @@
 import io
 import math
 import pickle
+import zlib
 from collections.abc import Callable
 from dataclasses import dataclass, field
 from typing import Any
@@ -101,6 +102,7 @@ class TorchTrainer(Trainer):
             vectors.trainable(self._model),
             _weight_sums(self._model),
         )
+        self.precision = vectors.precision(self._model)
         self._device, self._size = self._parameters[0].device, size
         self._seeds = Noise(seed, Purpose.TRAINING, np.array([node]))
         made = task.optimizer(self._parameters)
@@ -124,17 +126,42 @@ class TorchTrainer(Trainer):
             # Shuffled, since progress is judged on the first few.
             self._test_rows = np.random.default_rng(node).permutation(all_rows(self._test, "test"))
         self.rows, self._batches = len(rows), Batches(rows, size, seed, node)
-        self._checksum = checksum(self._data, rows)
+        self._rows, self._checksum = rows, checksum(self._data, rows)
 
     def first_weights(self) -> Weights:
-        return vectors.vector_of(self._parameters, vectors.precision(self._model))
+        return vectors.vector_of(self._parameters, self.precision)
+
+    def _seed(self, number: int, column: int) -> int:
+        return int(self._seeds.uniform(number, column + 1)[0, column] * 2**53)
+
+    def gradient(self, weights: Weights, step: int | None) -> tuple[float, Weights]:
+        if step is None:
+            # The last batch is not left short, since batch norm fails on a single row.
+            batches = np.array_split(self._rows, max(self.rows // self._size, 1))
+            # So that dropout changes from call to call, with no counter to save.
+            seed = self._seed(zlib.crc32(weights.tobytes()), 2)
+        else:
+            batches, seed = [self._batches.at(step)], self._seed(step, 1)
+        vectors.scatter(weights, self._parameters)
+        self._model.train().zero_grad()
+        mean, rows = 0.0, sum(map(len, batches))
+        with repeatable(seed), torch.enable_grad():
+            for batch in batches:
+                inputs, targets = fetch(self._data, batch, self._device)
+                loss = self._loss(self._model(inputs), targets) * (len(batch) / rows)
+                loss.backward()
+                mean += float(loss.detach())
+        parts = [
+            torch.zeros_like(p) if p.grad is None else p.grad.to_dense() for p in self._parameters
+        ]
+        return mean, vectors.vector_of(parts, self.precision)
 
     def train(self, weights: Weights, round_: int, steps: int) -> float:
         if not self.rows:
             return 0.0
         vectors.scatter(weights, self._parameters)
         self._model.train()
-        with repeatable(int(self._seeds.uniform(round_, 1)[0, 0] * 2**53)), torch.enable_grad():
+        with repeatable(self._seed(round_, 0)), torch.enable_grad():
             batches = map(self._batches.at, range(round_ * steps, (round_ + 1) * steps))
             loss = sum(map(self._step, batches)) / steps
             if isinstance(self._scheduler, torch.optim.lr_scheduler.ReduceLROnPlateau):
@@ -159,13 +186,19 @@ class TorchTrainer(Trainer):
         return losses[0]
 
     def score(self, weights: Weights, most: int | None) -> Scores:
-        rows, size, loss, correct = self._test_rows[:most], _SCORING_BATCHES * self._size, 0.0, 0.0
+        return self._scores(weights, self._test, self._test_rows[:most])
+
+    def training_loss(self, weights: Weights) -> float:
+        return self._scores(weights, self._data, self._rows).loss / max(self.rows, 1)
+
+    def _scores(self, weights: Weights, dataset: Any, rows: Ints) -> Scores:
+        size, loss, correct = _SCORING_BATCHES * self._size, 0.0, 0.0
         vectors.scatter(weights, self._parameters)
         self._model.eval()
         with repeatable(0), torch.no_grad():
             for start in range(0, len(rows), size):
                 batch = rows[start : start + size]
-                inputs, targets = fetch(self._test, batch, self._device)
+                inputs, targets = fetch(dataset, batch, self._device)
                 outputs = self._model(inputs)
                 loss += float(self._loss(outputs, targets)) * len(batch)
                 correct += _accuracy(outputs, targets) * len(batch)

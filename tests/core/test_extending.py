@@ -244,4 +244,12 @@ def run_page(name):
 def test_the_manuals_python_runs():
     names = run_page("python.md")
     assert names["model"].score(names["X"], names["y"]) > 0.9
-    assert run_page("plugins.md")["result"].relative_gap < 1e-3
+
+
+@pytest.mark.slow
+def test_the_manuals_plug_ins_converge_and_pass_the_check():
+    names = run_page("plugins.md")
+    for name, gap in {"result": 1e-5, "lazy": 1e-5, "dithered": 1e-3, "on_batches": 1e-2}.items():
+        assert names[name].relative_gap < gap
+    assert netqdsg.check_plugin(names["BatchTracking"], names["Dithered"]) == []
+    assert netqdsg.check_plugin(names["LazyAdmm"]) == []

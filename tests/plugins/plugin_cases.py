@@ -84,3 +84,24 @@ class Threshold(netqdsg.Quantizer):
             entries = np.frombuffer(message, self.ENTRY)
             row[entries["place"] - sender] = entries["value"]
         return values
+
+
+class LinkGossip(netqdsg.LinkMethod):
+    """`Gossip`, link by link."""
+
+    bounded = False
+
+    @classmethod
+    def unfit_for(cls, network):
+        return "it needs an answer on each link" if network == "--directed" else None
+
+    def start(self):
+        return {"x": self.local.start()}
+
+    def message(self, state, round_, link):
+        return {"x": state["x"]}
+
+    def update(self, state, round_, sent, received):
+        weights, x = self.links.weights, state["x"]
+        pull = sum(weights[link] * (sent[link]["x"] - each["x"]) for link, each in received.items())
+        return {"x": x - pull / 4 - 0.004 * self.local.subgradient(x)}

@@ -299,17 +299,20 @@ def test_training_goes_on_without_a_killed_worker(stage):
     assert np.isfinite(stage.result().z).all()
 
 
-def test_only_a_subclass_that_changes_nothing_may_train():
+def test_a_subclass_trains_with_the_optimizer_only_if_it_changes_nothing():
     class Renamed(netqdsg.get_method("choco")):
         pass
 
     class Changed(Renamed):
         def step(self, round_):
-            return 1.0
+            return 0.0
 
-    def train(method):
-        return solve(models.small(), method=method, runtime="sim", rounds=3, **SMALL)
+    def train(method, **more):
+        return solve(models.small(), method=method, runtime="sim", rounds=3, **SMALL, **more)
 
     assert_same_models(train(Renamed), train("choco"))
-    with pytest.raises(InputError, match="Changed cannot train"):
+    with pytest.raises(InputError, match="give --step-size"):
         train(Changed)
+    still = train(Changed, step_size=1.0, quantizer="none")
+    first = models.small()._source.trainer(0, 3, 0, None, None).first_weights()
+    np.testing.assert_allclose(still.x, np.tile(first, (3, 1)), atol=1e-6)

@@ -7,8 +7,16 @@ from collections.abc import Iterator
 import numpy as np
 
 from netqdsg.arrays import Floats, Ints
+from netqdsg.errors import RunError
 from netqdsg.methods.base import BaseMethod, Method, State
-from netqdsg.methods.link_method import Links, LossTolerantMethod
+from netqdsg.methods.link_method import (
+    LinkMethod,
+    Links,
+    LossTolerantMethod,
+    Message,
+    checked_message,
+    streams_of,
+)
 from netqdsg.methods.link_references import ACKED, RECEIVED, SENT, as_rows
 from netqdsg.methods.snapshot import NodeArrays
 from netqdsg.methods.stepper import Stepper
@@ -114,6 +122,40 @@ class LossTolerantStep(AckedStep):
 
     def _next_state(self, places: list[int], heard: Floats) -> State:
         return self.method.step(self.state, places, heard)
+
+
+class LinkMessageStep(AckedStep):
+    """For any other `LinkMethod`. It receives what has come, and has sent its newest messages."""
+
+    method: LinkMethod
+    _stream = "x"
+
+    def __init__(
+        self, method: LinkMethod, quantizer: type[Quantizer] | None, links: Links, first_round: int
+    ) -> None:
+        super().__init__(method, quantizer, links, first_round)
+        self._streams = streams_of(method, self.quantizer)
+        self._stream = next(iter(self._streams))
+        self._sent: dict[int, Message] = {}
+
+    def _messages(self, places: list[int]) -> Floats:
+        made = (self.method.message(self.state, self.round, place) for place in places)
+        messages = [checked_message(each, self._streams) for each in made]
+        if list(self._streams.values()) != [self.quantizer] or not all(messages):
+            raise RunError(
+                "With no barrier, a newer message replaces an older one, so each must be one whole "
+                "vector: have one stream with the run's quantizer, and always send it."
+            )
+        return np.array([message[self._stream] for message in messages])
+
+    def _by_link(self, places: list[int], vectors: Floats) -> dict[int, Message]:
+        return {place: {self._stream: row} for place, row in zip(places, vectors, strict=True)}
+
+    def _note_sent(self, places: list[int], values: Floats, decoded: Floats) -> None:
+        self._sent = self._sent | self._by_link(places, decoded)
+
+    def _next_state(self, places: list[int], heard: Floats) -> State:
+        return self.method.update(self.state, self.round, self._sent, self._by_link(places, heard))
 
 
 class NewestValueStep(AckedStep):

@@ -4,13 +4,17 @@ import logging
 from collections.abc import Iterator, Sequence
 from dataclasses import replace
 from functools import cached_property
-from typing import Any
 
 import numpy as np
 from scipy import sparse
 
 from netqdsg.arrays import Bools, Ints
-from netqdsg.engine.node.acked_step import AckedStep, LossTolerantStep, NewestValueStep
+from netqdsg.engine.node.acked_step import (
+    AckedStep,
+    LinkMessageStep,
+    LossTolerantStep,
+    NewestValueStep,
+)
 from netqdsg.engine.node.broadcast_step import Batch, BroadcastStep, PartialBroadcastStep
 from netqdsg.engine.node.core import NodeCore
 from netqdsg.engine.node.inbox import Clock, Inbox, TimetableInbox
@@ -23,7 +27,7 @@ from netqdsg.graph.edges import edge_rows
 from netqdsg.graph.varying import VaryingGraph
 from netqdsg.methods.base import ROW_PREFIX, BaseMethod, Method
 from netqdsg.methods.broadcast_stepper import BROADCAST, BroadcastStepper
-from netqdsg.methods.link_method import LinkMethod, Links
+from netqdsg.methods.link_method import LinkMethod, Links, LossTolerantMethod
 from netqdsg.methods.link_references import without_links
 from netqdsg.methods.snapshot import NodeArrays
 from netqdsg.methods.stepper import Stepper
@@ -111,12 +115,12 @@ class NodeGroup:
 
     def _method(self, places: Ints) -> BaseMethod:
         setup, spec, nodes = self.setup, self.setup.spec, self.setup.nodes[places]
+        local: Local
         if spec.training:
-            trainer: Any = self._extensions.local_trainer(spec, nodes)
-            return self.method_on(trainer)
-        local = self._extensions.local(
-            spec.formulation, nodes, setup.rows and setup.rows.of(places)
-        )
+            local = self._extensions.local_trainer(spec, nodes)
+        else:
+            rows = setup.rows and setup.rows.of(places)
+            local = self._extensions.local(spec.formulation, nodes, rows)
         if not issubclass(self.kind, LinkMethod):
             return self.method_on(local)
         links = self.links(int(places[0]))
@@ -180,8 +184,11 @@ class NodeGroup:
         stepper: AckedStep
         if isinstance(method, Method):
             stepper = NewestValueStep(method, self._quantizer, links, first_round)
-        else:
+        elif isinstance(method, LossTolerantMethod):
             stepper = LossTolerantStep(method, self._quantizer, links, first_round)
+        else:
+            assert isinstance(method, LinkMethod)
+            stepper = LinkMessageStep(method, self._quantizer, links, first_round)
         self._restore(stepper, places)
         return stepper
 

@@ -10,7 +10,7 @@ import numpy as np
 from netqdsg.arrays import Ints
 from netqdsg.engine.node.inbox import Clock
 from netqdsg.engine.node.step import NodeStep
-from netqdsg.methods.link_method import LinkMethod
+from netqdsg.methods.link_method import LinkMethod, checked_message, streams_of
 from netqdsg.methods.link_references import RECEIVED, SENT
 from netqdsg.methods.snapshot import NodeArrays
 from netqdsg.methods.stepper import Stepper
@@ -43,7 +43,7 @@ class LinkStep(Stepper, NodeStep):
     def __init__(self, method: LinkMethod, quantizer: type[Quantizer] | None, clock: Clock) -> None:
         super().__init__(method, quantizer)
         self.stepper, self._clock = self, clock
-        self._streams, degree = method.streams(self.quantizer), len(method.links.neighbours)
+        self._streams, degree = streams_of(method, self.quantizer), len(method.links.neighbours)
         node, neighbours = int(method.local.nodes[0]), method.links.neighbours.tolist()
         self._codecs = [LinkCodec(self._streams, (node, each)) for each in neighbours]
         self.payload_sent, self.payload_taken = np.zeros(degree, int), np.zeros(degree, int)
@@ -56,7 +56,8 @@ class LinkStep(Stepper, NodeStep):
         self._sent, self._clamped, self.round_payload = {}, 0, 0
         for link in np.flatnonzero(self.method.links.outgoing.due(round_)).tolist():
             codec = self._codecs[link]
-            body, clamped = codec.encode(self.method.message(self.state, round_, link), round_)
+            message = checked_message(self.method.message(self.state, round_, link), self._streams)
+            body, clamped = codec.encode(message, round_)
             self._sent[link], frames[link] = body, frame(body)
             self._clamped += clamped
             payload = codec.payload(body, round_)
