@@ -1,6 +1,7 @@
 """`rand-k`, and the share that it or `top-k` keeps."""
 
 import math
+from functools import partial
 
 import numpy as np
 import pytest
@@ -8,6 +9,8 @@ from plugin_cases import GRAPH, LAPLACIAN, PROBLEM, D, Gossip, assert_same, grad
 
 from netqdsg import InputError, Problem, get_quantizer
 from netqdsg.api.prepare import prepare
+from netqdsg.experiments.compare.skipped import Skipped
+from netqdsg.experiments.compare.variants import variants
 from netqdsg.experiments.plan import make_plan
 from netqdsg.noise import Noise, Purpose
 from netqdsg.quantize.base import new_quantizer
@@ -90,6 +93,12 @@ def test_keep_is_saved_and_cannot_change_on_resuming(tmp_path, no_plots):
     with pytest.raises(InputError, match=r"keep is 0\.5, and the run started with 0\.3"):
         run("choco", out=tmp_path, resume=True, param={"keep": 0.5})
     assert_same(run("choco", "tcp", out=tmp_path, resume=True, workers=2), run("choco", **RAND_K))
+
+
+def test_compare_gives_keep_to_the_methods_that_take_the_quantizer():
+    lists = {"method": ["dsg", "choco"], "bits": [8], "runtime": ["sim"], "barrier": ["global"]}
+    found = variants(partial(prepare, PROBLEM, GRAPH), Settings(**RAND_K), lists, Skipped(lists))
+    assert [each.options["param"] for each in found] == [{}, {"keep": 0.3}]
 
 
 @pytest.mark.parametrize(("method", "vectors"), [("choco", 1), ("push-pull", 2)])

@@ -3,7 +3,9 @@
 import numpy as np
 import pytest
 from plugin_cases import (
+    GRAPH,
     LAPLACIAN,
+    PROBLEM,
     WAYS,
     D,
     Gossip,
@@ -15,6 +17,12 @@ from plugin_cases import (
 )
 
 from netqdsg import RunError
+from netqdsg.api.prepare import prepare
+from netqdsg.drivers.execute import execute
+from netqdsg.drivers.hooks import Hooks
+from netqdsg.plan.start_point import StartPoint
+from netqdsg.settings import Settings
+from netqdsg.store.totals import PAYLOAD_RECEIVED, PAYLOAD_SENT
 
 OPTIONS = {"quantizer": Threshold, "link": "delay=0.1ms,rate=8Mbit,header=0"}
 
@@ -78,6 +86,14 @@ def test_it_resumes_over_sockets_to_the_same_bits(method, kind, options, tmp_pat
     run(method, **options | {"runtime": "sim", "rounds": 17, "out": out})
     resumed = run(method, out=out, resume=True, **options)
     assert_same(resumed, run(method, **options | {"runtime": "sim"}))
+
+
+@pytest.mark.parametrize("kind", ["plain", "events", "varying"])
+def test_receivers_count_the_payload_too_in_case_the_senders_worker_is_lost(kind, tmp_path):
+    options = {"method": Gossip, "quantizer": Threshold, "runtime": "sim", "rounds": 20}
+    job = prepare(PROBLEM, GRAPH, Settings(**options, **network(kind, tmp_path)))
+    links = execute(job, StartPoint("run"), Hooks(), None).checkpoint.totals.links
+    assert links[:, PAYLOAD_SENT].tolist() == links[job.entries.reverse, PAYLOAD_RECEIVED].tolist()
 
 
 @pytest.mark.slow

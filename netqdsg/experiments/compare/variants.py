@@ -14,7 +14,7 @@ from netqdsg.methods.spec import RunSpec
 from netqdsg.plan.job import Job
 from netqdsg.plan.prediction import quantizer_of
 from netqdsg.plan.tuning import first_spec
-from netqdsg.quantize.base import Unquantized
+from netqdsg.quantize.base import Unquantized, default_parameters
 from netqdsg.settings import Settings, flag
 
 TAKEN_BY: dict[str, Callable[[type[BaseMethod]], bool]] = {
@@ -83,7 +83,10 @@ def variants(
             shown: int | None = job.settings.width
             try:
                 spec = first_spec(job)
-                parameters = spec.tuning.parameters
+                parameters = {
+                    **default_parameters(job.extensions.quantizer),
+                    **spec.tuning.parameters,
+                }
                 own["param"] = {key: each for key, each in given.param.items() if key in parameters}
                 unused -= parameters.keys()
                 name, shown = method_and_bits(job, spec)
