@@ -241,6 +241,16 @@ def run_page(name):
     return names
 
 
+@pytest.mark.slow
+def test_the_guide_leads_to_a_tuned_figure(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    names = run_page("guide.md")
+    best = names["comparison"].best["Ours"]
+    assert best["reached"]
+    assert (names["measured"].runtime, names["measured"].rounds) == ("tcp", best["rounds"])
+    assert (tmp_path / "gap.pdf").read_bytes().startswith(b"%PDF")
+
+
 def test_the_manuals_python_runs():
     names = run_page("python.md")
     assert names["model"].score(names["X"], names["y"]) > 0.9
