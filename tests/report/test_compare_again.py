@@ -88,6 +88,7 @@ def test_changed_rows_options_and_files_are_noticed(made, tmp_path):
     result = functools.partial(netqdsg.solve, PROBLEM, "ring:4", "dsg", runtime="sim")
     (edges := tmp_path / "net.edges").write_text("0 1\n1 2\n2 3\n1 3\n")
     (events := tmp_path / "e.csv").write_text("round,event,node,peer\n1,down,0,1\n")
+    (trace := tmp_path / "t.csv").write_text("seconds,delay\n0,5ms\n1,9ms\n")
     cases = [
         lambda: {"problem": netqdsg.Problem.from_arrays(FEATURES, TARGET)},
         lambda: {"problem": netqdsg.Problem.from_arrays(FEATURES, TARGET + 1e-9)},
@@ -98,14 +99,15 @@ def test_changed_rows_options_and_files_are_noticed(made, tmp_path):
         lambda: {"start": result(rounds=2)},
         lambda: {"start": np.ones(4)},
         lambda: {"partition": "sorted"},
-        lambda: {"link": "lte"},
+        lambda: {"link": f"trace={trace}"},
         lambda: {"topology": edges},
         lambda: {"events": events},
     ]
     assert [(made(one, **case()), made(one, **case())) for case in cases] == [(1, 0)] * len(cases)
     edges.write_text("0 1\n1 2\n2 3\n3 0\n")
+    trace.write_text("seconds,delay\n0,6ms\n1,9ms\n")
     events.write_text("round,event,node,peer\n2,down,0,1\n")
-    assert [made(one, topology=edges), made(one, events=events)] == [1, 1]
+    assert [made(one, **case()) for case in cases[-3:]] == [1, 1, 1]
 
 
 def test_what_cannot_be_recognized_is_run_again(made, caplog):

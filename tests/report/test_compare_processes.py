@@ -14,8 +14,9 @@ from hosts_stage import wait_for
 
 # No guard, a class in `__main__`, and objectives with closures. Each run logs its start.
 SCRIPT = """
-import json, os, time, types
+import json, multiprocessing, os, time, types
 import numpy as np, netqdsg, threadpoolctl
+from scipy.special import expit
 
 class Mine(netqdsg.Method):
     @classmethod
@@ -26,7 +27,7 @@ class Mine(netqdsg.Method):
     def update(self, state, round_, sent, disagreement):
         pace = self.parameters["pace"]
         if round_ == 0:
-            print("noise")
+            print("noise", expit(0))
             threads = max(each["num_threads"] for each in threadpoolctl.threadpool_info())
             with open("log", "a") as log:
                 log.write(json.dumps([pace, os.getpid(), threads]) + "\\n")
@@ -121,9 +122,15 @@ def test_a_module_that_was_changed_in_memory_runs_as_it_is(monkeypatch):
     assert compare(runs, processes=2).runs == compare(runs, processes=1).runs
 
 
-def test_code_that_cannot_be_copied_runs_here(caplog):
+class Unloadable:
+    def __reduce__(self):
+        return int, ("no number",)
+
+
+@pytest.mark.parametrize("held", [threading.Lock(), Unloadable()], ids=["packing", "loading"])
+def test_code_that_cannot_be_copied_runs_here(caplog, held):
     class Locked(Descent):
-        lock = threading.Lock()
+        lock = held
 
     runs = compare({"a": {"method": Locked, "bits": [4, 8]}}, processes=2).runs
     assert [run["status"] for run in runs] == ["finished"] * 2

@@ -32,6 +32,7 @@ log = logging.getLogger("netqdsg")
 Task = list[Entry]
 """Runs that one simulation serves."""
 _SECONDS_BETWEEN_LOOKS = 0.1
+_ONE_BY_ONE = "Your code cannot be copied to other processes, so runs go one by one."
 
 
 class _Process:
@@ -80,15 +81,16 @@ def _packed(work: Any) -> bytes:
         if type(module) is ModuleType and name == module.__name__ and name not in registered
         if str(vars(module).get("__file__")).endswith(".py") and not library_version(name)
     ]
-    try:
-        for module in own:
-            cloudpickle.register_pickle_by_value(module)
-        with contextlib.suppress(InputError):
+    with contextlib.ExitStack() as undo:
+        # pickle would look for a ufunc such as scipy's expit in this second name of the script.
+        if script := sys.modules.pop("__mp_main__", None):
+            undo.callback(sys.modules.setdefault, "__mp_main__", script)
+        with contextlib.suppress(InputError), contextlib.ExitStack() as by_value:
+            for module in own:
+                cloudpickle.register_pickle_by_value(module)
+                by_value.callback(cloudpickle.unregister_pickle_by_value, module)
             return pack_config(work)
-    finally:
-        for module in own:
-            cloudpickle.unregister_pickle_by_value(module)
-    return pack_config(work)
+        return pack_config(work)
 
 
 class Pool:
@@ -120,7 +122,7 @@ class Pool:
         try:
             packed = _packed((jobs, tasks))
         except InputError:
-            log.warning("Your code cannot be copied to other processes, so runs go one by one.")
+            log.warning(_ONE_BY_ONE)
             return
         self._waiting.extend(range(len(tasks)))
         for place in range(len(self._processes)):
@@ -137,6 +139,8 @@ class Pool:
                     yield answer
                 else:
                     feeding -= 1
+        if self._waiting and not interrupt.is_set():
+            log.warning(_ONE_BY_ONE)
 
     def _feed(self, place: int, packed: bytes, tasks: Sequence[Task]) -> None:
         try:
