@@ -136,7 +136,7 @@ def _beside(folder: Path, value: Any, is_link: bool = False) -> Any:
     if isinstance(value, list):
         return [_beside(folder, each, is_link) for each in value]
     if isinstance(value, dict):
-        return {key: _beside(folder, each, is_link) for key, each in value.items()}
+        return {k: _beside(folder, each, is_link and k != "trace") for k, each in value.items()}
     if not isinstance(value, str):
         return value
     if is_link:

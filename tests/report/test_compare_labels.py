@@ -202,6 +202,16 @@ def test_a_config_gives_what_python_does(netqdsg_command, tmp_path, no_compariso
     assert len(expected["runs"]) == 12
 
 
+def test_a_labels_files_are_found_beside_the_config(netqdsg_command, tmp_path, no_comparison_plots):
+    (study := tmp_path / "study").mkdir()
+    (study / "net.edges").write_text("a b\nb c\n")
+    (study / "t.csv").write_text("seconds,delay\n0,5ms\n1,5ms\n")
+    label = 'topology = "net.edges"\nlink = [{trace = "t.csv"}, "trace=t.csv,loss=1%"]'
+    (study / "c.toml").write_text(f"rounds = 2\n[runs.a]\n{label}")
+    _, output, _ = netqdsg_command("compare", "--config=study/c.toml", "--json", "--processes=1")
+    assert [run["status"] for run in json.loads(output)["runs"]] == ["finished"] * 2
+
+
 @pytest.mark.parametrize(
     ("old", "new", "line", "cause"),
     [
