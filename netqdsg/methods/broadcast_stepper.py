@@ -6,6 +6,7 @@ from netqdsg.arrays import Floats, Ints, Matrix
 from netqdsg.methods.base import Method
 from netqdsg.methods.snapshot import NodeArrays
 from netqdsg.methods.stepper import Stepper
+from netqdsg.quantize.adaptive import Adaptive
 from netqdsg.quantize.base import Quantizer
 from netqdsg.quantize.stream import Messages, decode, encode, next_reference
 from netqdsg.sparse_product import product_with
@@ -37,7 +38,8 @@ class BroadcastStepper(Stepper):
     ) -> None:
         super().__init__(method, quantizer)
         first = method.first_reference(self.quantizer.dimension)
-        self._mix, self._own = product_with(laplacian.astype(first.dtype, copy=False)), own
+        # By columns, each row still adds in the same order, and no sum waits for the one before.
+        self._mix, self._own = product_with(laplacian.astype(first.dtype).tocsc()), own
         self._senders = senders
         self.heard_references: Floats = np.repeat(first[None], laplacian.shape[1], axis=0)
         """A row for each column."""
@@ -56,8 +58,15 @@ class BroadcastStepper(Stepper):
     def absorb(self, messages: Messages) -> None:
         """Ends the round, given a message for each column."""
         decoded = decode(self.quantizer, messages, self.heard_references, self.round, self._senders)
-        if self.heard_references.dtype != float:
-            decoded = decoded.astype(self.heard_references.dtype, copy=False)
+        self._update(decoded.astype(self.heard_references.dtype, copy=False))
+
+    def step_without_bytes(self, quantizer: Adaptive) -> None:
+        """A whole round under this stepper's quantizer, where it has all nodes of the network."""
+        self._before, message = self.state, self.method.message(self.state)
+        decoded, self._clamped = quantizer.round_trip(message, self.heard_references)
+        self._update(decoded)
+
+    def _update(self, decoded: Floats) -> None:
         references = next_reference(self.quantizer, self.heard_references, decoded)
         if len(self.state["x"]) == 1:
             # Frees the old ones for the update. Several nodes need them to find which one failed.

@@ -78,11 +78,8 @@ def node_residuals(
 
 def _typical_size(values: Floats) -> float:
     """The upper quartile: under a hinge loss, or with few rows, most nodes may be near 0."""
-    return (
-        float(np.quantile(np.abs(values[values != 0]), 0.75, method="lower"))
-        if values.any()
-        else 0.0
-    )
+    sizes = np.sort(np.abs(values[values != 0]))
+    return float(sizes[3 * (len(sizes) - 1) // 4]) if len(sizes) else 0.0
 
 
 def _share_of_the_way_left(rounds: int) -> float:

@@ -78,7 +78,8 @@ class Quadratic(Loss):
         return np.square(prediction - target)
 
     def slope(self, prediction: Floats, target: Floats) -> Floats:
-        return 2 * (prediction - target)
+        residual = prediction - target
+        return residual + residual
 
     def second(self, prediction: Floats, target: Floats) -> Floats:
         return np.full(len(prediction), 2.0)

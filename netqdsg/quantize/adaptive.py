@@ -5,6 +5,7 @@ from itertools import product
 from typing import Any
 
 import numpy as np
+from numpy.typing import NDArray
 
 from netqdsg.arrays import Floats, Ints, Octets
 from netqdsg.quantize import scales
@@ -15,6 +16,8 @@ from netqdsg.quantize.packing import pack, packed_size, unpack
 BLOCK = 256
 # A long vector is worked through in pieces whose few temporaries stay in a core's own cache.
 PIECE = 128 * BLOCK
+# numpy finds the largest entries of many rows that are shorter than this faster by columns.
+_SHORT_ROW = 32
 
 
 class Adaptive(Quantizer):
@@ -27,6 +30,8 @@ class Adaptive(Quantizer):
         self._header = scales.CODE_SIZE * -(-dimension // BLOCK)
         self._starts = np.arange(0, min(dimension, PIECE), BLOCK)
         self._middle = (2.0**bits - 1) / 2
+        # As arrays, since numpy would convert a float on each call.
+        self._half_levels, self._offset = np.array(self._middle), np.array(self._middle - 0.5)
         # An interval that covered the largest change would fit the small ones badly at 2 bits,
         # and diverge at 1. Three quarters of it still leaves no error above half a grid step.
         self._coverage = {1: None, 2: 0.75}.get(bits, 1.0)
@@ -49,31 +54,47 @@ class Adaptive(Quantizer):
         ]
 
     def _encode_piece(self, change: Floats) -> tuple[Octets, Octets, int]:
-        sizes, count = np.abs(change), change.shape[1]
-        starts = (
-            self._starts
-            if count == PIECE or count == self.dimension
-            else np.arange(0, count, BLOCK)
-        )
-        if self._coverage:
-            wanted = np.maximum.reduceat(sizes, starts, axis=1)
+        places, _, indices, clamped = self._on_the_grid(change)
+        packed = np.packbits(indices, axis=1) if self.bits == 1 else pack(indices, self.bits)
+        return scales.as_codes(places), packed, clamped
+
+    def _on_the_grid(self, change: Floats) -> tuple[Ints, Floats, NDArray[Any], int]:
+        """Each block's scale by number, each coordinate's half-width and index, and the clamps."""
+        sizes, count, starts = np.abs(change), change.shape[1], self._starts
+        if count not in (PIECE, self.dimension):
+            starts = np.arange(0, count, BLOCK)
+        if self._coverage and count < _SHORT_ROW < len(change):
+            wanted = np.maximum.reduce(sizes.T.copy())[:, None]
+        elif self._coverage:
+            wanted = np.maximum.reduceat(sizes, starts, 1)
         else:
-            lengths = np.minimum(count - starts, BLOCK)
-            wanted = np.add.reduceat(sizes, starts, axis=1) / lengths
+            wanted = np.add.reduceat(sizes, starts, 1) / np.minimum(count - starts, BLOCK)
         narrow = self._coverage != 1
-        codes, half_width = scales.covering(wanted * (self._coverage or 1) if narrow else wanted)
+        places, by_block = scales.places(wanted * (self._coverage or 1) if narrow else wanted)
+        if self.bits == 1:
+            by_block = by_block.astype(change.dtype, copy=False)
+        half_width = _by_coordinate(by_block, count)
+        clamped = int(np.count_nonzero(sizes > half_width)) if narrow else 0
         if self.bits == 1:
             # The nearer end of the interval is the change's sign.
-            half_width = _by_coordinate(half_width.astype(change.dtype, copy=False), count)
-            clamped = int(np.count_nonzero(sizes > half_width)) if narrow else 0
-            return codes, np.packbits(change > 0, axis=1), clamped
-        half_width = _by_coordinate(half_width, count)
-        indices = np.ceil(change / half_width * self._middle + (self._middle - 0.5))
-        clamped = 0
-        if narrow:
-            clamped = int(np.count_nonzero(sizes > half_width))
-            indices = indices.clip(0, 2 * self._middle)
-        return codes, pack(indices, self.bits), clamped
+            return places, half_width, change > 0, clamped
+        indices = change / half_width
+        indices *= self._half_levels
+        indices += self._offset
+        np.ceil(indices, indices)
+        return places, half_width, indices.clip(0, 2 * self._middle) if narrow else indices, clamped
+
+    def round_trip(self, values: Floats, reference: Floats) -> tuple[Floats, int]:
+        """What `encode`'s messages would decode to, bit for bit, and its count of clamps.
+
+        It is for float64 vectors of up to `PIECE` coordinates.
+        """
+        _, spacings, indices, clamped = self._on_the_grid(values - reference)
+        spacings /= self._half_levels
+        decoded = indices - self._half_levels
+        decoded *= spacings
+        decoded += reference
+        return decoded, clamped
 
     def decode(self, messages: Octets, reference: Floats, round_: int) -> Floats:
         """In the precision of `reference`."""

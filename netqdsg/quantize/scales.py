@@ -10,10 +10,20 @@ _QUARTERS = np.array([1.0, 1.189207115002721, 1.4142135623730951, 1.681792830507
 _SCALES = np.ldexp(_QUARTERS, np.arange(-500, 500, dtype=np.int32)[:, None]).ravel()
 
 
+def places(sizes: Floats) -> tuple[Ints, Floats]:
+    """The least scales that cover these sizes: their places among all scales, and their values."""
+    found: Ints = _SCALES.searchsorted(sizes)
+    return found, _SCALES.take(found, mode="clip")
+
+
+def as_codes(found: Ints) -> Octets:
+    return found.astype(">u2", order="C").view(np.uint8)
+
+
 def covering(sizes: Floats) -> tuple[Octets, Floats]:
     """The least scales that cover sizes of shape (rows, blocks): as codes, and as numbers."""
-    codes: Ints = _SCALES.searchsorted(sizes)
-    return codes.astype(">u2", order="C").view(np.uint8), _SCALES.take(codes, mode="clip")
+    found, values = places(sizes)
+    return as_codes(found), values
 
 
 def decode(codes: Octets) -> Floats:

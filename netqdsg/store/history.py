@@ -59,7 +59,9 @@ class History:
         while self.rounds > self.width * MOST_ROWS:
             halved = self.table[0::2] + self.table[1::2]
             self.table, self.width = np.concatenate([halved, np.zeros_like(halved)]), 2 * self.width
-        np.add.at(self.table, np.arange(first, self.rounds) // self.width, timings)
+        rows = slice(first // self.width, -(-self.rounds // self.width))
+        starts = np.arange(rows.start, rows.stop) * self.width - first
+        self.table[rows] += np.add.reduceat(timings, starts.clip(0))
         ratios = np.maximum(timings[:, :3].sum(axis=1) / _SHORTEST, 1)
         bins = np.rint(np.log(ratios) / np.log(_BIN_RATIO)).astype(int)
         np.add.at(self.latency_counts, np.minimum(bins, _BINS - 1), 1)
@@ -70,7 +72,7 @@ class History:
 
     def add_point(self, worst: float, mean: float, control_bytes: int) -> None:
         """Adds the objective at the worst node, and its mean, to the curve at this round."""
-        compute, neighbours, barrier, _, links = self.rows.sum(axis=0).tolist()
+        compute, neighbours, barrier, _, links = np.einsum("ij->j", self.rows).tolist()
         if self.curve and self.curve[-1][0] == self.rounds:
             self.curve.pop()
         if len(self.curve) >= MOST_CURVE_POINTS:

@@ -5,6 +5,7 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
+from netqdsg import get_quantizer
 from netqdsg.protocol.framing import FrameDecoder, body_of, frame
 from netqdsg.quantize import grid
 from netqdsg.quantize.adaptive import BLOCK, Adaptive
@@ -123,3 +124,19 @@ def test_frames_decode_at_every_single_cut():
         assert [
             body_of(each) for each in decoder.feed(stream[:cut]) + decoder.feed(stream[cut:])
         ] == bodies
+
+
+@pytest.mark.parametrize("kind", ["adaptive", "damped"])
+@pytest.mark.parametrize("bits", [1, 2, 3, 4, 8, 13, 32])
+@pytest.mark.parametrize("shape", [(3, 7), (40, 7), (2, 600)])
+def test_the_simulators_round_trip_is_that_of_the_packed_message(kind, bits, shape):
+    random = np.random.default_rng(bits)
+    reference = random.normal(size=shape)
+    values = reference + random.normal(size=shape) * 10.0 ** random.integers(-20, 9, (shape[0], 1))
+    quantizer = get_quantizer(kind)(bits, shape[1], np.arange(shape[0]), 0)
+    messages, clamped = quantizer.encode(values, reference, 0)
+    decoded, count = quantizer.round_trip(values, reference)
+    assert (decoded.tobytes(), count) == (
+        quantizer.decode(messages, reference, 0).tobytes(),
+        clamped,
+    )

@@ -1,6 +1,7 @@
-"""`sim`'s fast paths for a `Method`: all nodes as one array, through the same packed messages."""
+"""`sim`'s fast paths for a `Method`: all nodes as one array."""
 
 from dataclasses import replace
+from typing import cast
 
 import numpy as np
 from scipy import sparse
@@ -12,11 +13,13 @@ from netqdsg.methods.base import Method
 from netqdsg.methods.broadcast_stepper import BROADCAST, BroadcastStepper
 from netqdsg.methods.snapshot import NodeArrays, Snapshot
 from netqdsg.methods.stepper import Stepper
+from netqdsg.methods.subclassing import is_built_in
 from netqdsg.methods.varying_stepper import VaryingStepper
 from netqdsg.plan.node_setup import node_setup
 from netqdsg.plan.stage import Stage
 from netqdsg.problem.local import Local
 from netqdsg.protocol.framing import framed_size
+from netqdsg.quantize.adaptive import PIECE, Adaptive, Damped
 from netqdsg.quantize.stream import payload_bytes
 from netqdsg.store.checkpoint import Checkpoint
 
@@ -71,8 +74,25 @@ class BroadcastNetwork(BatchedNetwork):
         self._new = stage.change.new_out if stage.change else np.zeros(len(entries), bool)
         self._sending, self._catching_up = int(self._sends.sum()), int(self._new.sum())
         self._payload = self._framed = self._longer = 0
+        # Its messages all have one size, so after the first they need not be packed to be counted.
+        own = self.stepper.quantizer
+        plain = type(own) in (Adaptive, Damped) and is_built_in(type(method))
+        self._same_size = cast(Adaptive, own) if plain and own.dimension <= PIECE else None
+        self._sizes: tuple[int, int] | None = None
 
     def step(self) -> tuple[int, int]:
+        if self._same_size and self._sizes:
+            self.stepper.step_without_bytes(self._same_size)
+            (payload, framed), extra = self._sizes, 0
+        else:
+            payload, framed, extra = self._step_through_bytes()
+            self._sizes = payload, framed
+        self._payload += payload
+        self._framed += framed
+        return payload * self._sending, framed * self._sending + extra
+
+    def _step_through_bytes(self) -> tuple[int, int, int]:
+        """One message's payload and frame, and the further bytes on all new links."""
         stepper, extra = self.stepper, 0
         messages = stepper.emit()
         assert not isinstance(messages, list)
@@ -83,9 +103,7 @@ class BroadcastNetwork(BatchedNetwork):
             # A new link's first frame has its sender's reference too.
             self._longer = framed_size(size + stepper.reference_size) - framed
             extra, self._catching_up = self._longer * self._catching_up, 0
-        self._payload += payload
-        self._framed += framed
-        return payload * self._sending, framed * self._sending + extra
+        return payload, framed, extra
 
     def link_bytes(self) -> Floats:
         framed = self._framed * self._sends + self._longer * self._new

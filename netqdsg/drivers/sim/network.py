@@ -9,6 +9,7 @@ from netqdsg.arrays import Floats
 from netqdsg.engine.orders import Report
 from netqdsg.methods.snapshot import Snapshot
 from netqdsg.plan.stage import Stage
+from netqdsg.store.history import TIMING_COLUMNS
 from netqdsg.store.totals import Totals
 
 # Between looks at Ctrl-C and the progress bar: short enough to feel prompt.
@@ -70,18 +71,23 @@ class LockstepNetwork(SimulatedNetwork):
         return []
 
     def advance(self) -> Report:
-        schedule, timings = self.stage.schedule, []
+        schedule, timings = self.stage.schedule, list[float]()
         first = now = perf_counter()
         for _ in range(self.round, schedule.next_report(self.round)):
             payload, framed = self.step()
             began, now = now, perf_counter()
-            timings.append((now - began, 0.0, 0.0, payload, framed))
+            timings += now - began, 0.0, 0.0, payload, framed
             if now > first + SLICE_SECONDS:
                 break
         self._seconds += now - first
         residuals = self.residuals() if schedule.checks_at(self.round) else None
         outputs = self.outputs() if schedule.samples_at(self.round) else None
-        return Report(np.array(timings), residuals, outputs, self.size_changes())
+        return Report(
+            np.array(timings).reshape(-1, len(TIMING_COLUMNS)),
+            residuals,
+            outputs,
+            self.size_changes(),
+        )
 
     def count_into(self, totals: Totals) -> Totals:
         totals.links[self.links, :4] = self.link_bytes()
