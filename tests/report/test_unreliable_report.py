@@ -9,11 +9,11 @@ from matplotlib.figure import Figure
 import netqdsg
 from netqdsg import Problem
 from netqdsg.results.convergence import draw_convergence
+from netqdsg.results.report.changes import Changes
 from netqdsg.results.report.delivery import LinkDelivery
 from netqdsg.results.report.links import EmulatedLinks
 from netqdsg.results.report.run_page import write_run_report
 from netqdsg.results.report.savings import savings
-from netqdsg.results.report.timeline import Timeline
 
 EVENTS = "round,event,node,peer\n4,join,4,\n6,leave,1,\n9,down,2,3\n"
 
@@ -125,9 +125,9 @@ def test_a_long_history_is_cut_short_and_a_lost_worker_is_named():
         }
         for n in range(100)
     ]
-    timeline = Timeline.of(replace(run(rounds=1), events=events))
-    assert timeline.rows[0][1] == "Left: no worker"
-    assert len(timeline.rows) + timeline.unlisted == 100 > len(timeline.rows)
+    changes = Changes.of(replace(run(rounds=1), events=events))
+    assert changes.rows[0][1] == "Left: no worker"
+    assert len(changes.rows) + changes.unlisted == 100 > len(changes.rows)
 
 
 @pytest.mark.slow

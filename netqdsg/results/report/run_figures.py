@@ -9,8 +9,8 @@ from netqdsg.results import words
 from netqdsg.results.convergence import AXES, STEPS, draw_convergence, drawable, measure
 from netqdsg.results.network_layout import node_places
 from netqdsg.results.network_plot import draw_network
+from netqdsg.results.report.changes import Changes
 from netqdsg.results.report.page import embedded, panel
-from netqdsg.results.report.timeline import Timeline
 from netqdsg.results.report.traffic import has_no_barrier
 from netqdsg.results.result import Result
 from netqdsg.results.style import COLOURS, fixed_figure, log_ticks
@@ -70,19 +70,19 @@ def _training(result: Result) -> dict[str, str]:
     return images
 
 
-def network(result: Result, timeline: Timeline | None, values: Floats | None, title: str) -> str:
+def network(result: Result, changes: Changes | None, values: Floats | None, title: str) -> str:
     axes = fixed_figure(5.6, 4.2).add_axes((0.03, 0.05, 0.94, 0.93))
     draw_network(axes, result._topology, values, title)
-    if timeline:
-        _mark_the_missing(axes, result, timeline)
+    if changes:
+        _mark_the_missing(axes, result, changes)
     return embedded(axes)
 
 
-def _mark_the_missing(axes: Axes, result: Result, timeline: Timeline) -> None:
+def _mark_the_missing(axes: Axes, result: Result, changes: Changes) -> None:
     """Breaks up the links that are out of use, crosses out the absent, and rings the cut off."""
     places, edges = node_places(result._topology)[0], result._topology.edges
     present = result._present_rows
-    unused = np.vstack([edges[~present[edges].all(axis=1)], timeline.down_ends])
+    unused = np.vstack([edges[~present[edges].all(axis=1)], changes.down_ends])
     gaps = LineCollection(
         list(places[unused]),
         colors="white",

@@ -9,10 +9,10 @@ from netqdsg.arrays import Floats
 from netqdsg.results import words
 from netqdsg.results.convergence import EVENT_MARKS, event_rounds, label, measure
 from netqdsg.results.report import links, run_figures
+from netqdsg.results.report.changes import Changes
 from netqdsg.results.report.delivery import LinkDelivery
 from netqdsg.results.report.page import write_page
 from netqdsg.results.report.savings import savings
-from netqdsg.results.report.timeline import Timeline
 from netqdsg.results.report.traffic import directions, has_no_barrier
 from netqdsg.results.result import Result
 from netqdsg.results.style import COLOURS, styled
@@ -31,15 +31,15 @@ _CONTROL_PARTS = {
 @np.errstate(all="ignore")
 def write_run_report(folder: Path, result: Result) -> Path:
     emulated = links.EmulatedLinks.of(result)
-    timeline, delivery = Timeline.of(result), LinkDelivery.of(result)
+    changes, delivery = Changes.of(result), LinkDelivery.of(result)
     maps = _maps(result, emulated, delivery)
     curve = result.records["curve"]
     judged = np.isfinite(curve["worst_objective"])
     with styled():
         figures = {
             "convergence": run_figures.convergence(result),
-            "network": run_figures.network(result, timeline, *maps[0]),
-            "delivery": run_figures.network(result, timeline, *maps[1]) if maps[1:] else None,
+            "network": run_figures.network(result, changes, *maps[0]),
+            "delivery": run_figures.network(result, changes, *maps[1]) if maps[1:] else None,
             "latency": run_figures.latency_distribution(result),
             "by_round": run_figures.time_by_round(result),
         }
@@ -56,7 +56,7 @@ def write_run_report(folder: Path, result: Result) -> Path:
         coloured_by=maps[0][1],
         no_barrier=has_no_barrier(result),
         one_way_links=int((directions(result) == 1).sum()),
-        timeline=timeline,
+        changes=changes,
         event_marks={name: EVENT_MARKS[name][1:] for name in event_rounds(result)},
         delivery=delivery,
         worst_links=delivery.worst_links(result) if delivery else [],

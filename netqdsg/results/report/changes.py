@@ -30,7 +30,7 @@ class Names:
 
 
 @dataclass(frozen=True, eq=False)
-class Timeline:
+class Changes:
     rows: list[tuple[int, str, Names]]
     """The round, what happened, and to whom."""
     unlisted: int
@@ -42,7 +42,7 @@ class Timeline:
     parts: list[Names]
 
     @classmethod
-    def of(cls, result: Result) -> "Timeline | None":
+    def of(cls, result: Result) -> "Changes | None":
         events, absent = events_of(result), np.flatnonzero(~result._present_rows).tolist()
         if not (events or absent):
             return None
