@@ -16,6 +16,7 @@ NAMES = (
     "batching",
     "emulation",
     "traces",
+    "timeline",
     "shaping",
     "tcp_loss",
     "unreliable",

@@ -74,6 +74,7 @@ class Settings:
     start: Any = None
     partition: str | None = None
     callback: Callable[[int, Any], Any] | None = None
+    timeline: bool = False
 
     @classmethod
     def of(cls, options: Mapping[str, Any]) -> "Settings":
@@ -169,6 +170,7 @@ _KINDS: dict[str, tuple[Any, str]] = {
     "callback": (Callable | None, "a function of the round and x"),
     "mask": (bool, "True or False"),
     "isolate": (bool, "True or False"),
+    "timeline": (bool, "True or False"),
     "standard_errors": (bool, "True or False"),
     "slow": (Sequence, "['3=5ms']"),
 }

@@ -36,8 +36,8 @@ def resumed(
         raise InputError(
             f"The run has done {saved.round:,} rounds already: give --rounds at least that."
         )
-    if "standard_errors" not in given:
-        settings = replace(settings, standard_errors=earlier.get("standard_errors", False))
+    for name in {"standard_errors", "timeline"}.difference(given):
+        settings = replace(settings, **{name: earlier.get(name, False)})
     if not settings.rounds and "rounds" in earlier:
         settings = replace(settings, rounds=saved.spec.rounds)
     old: dict[str, Any] = {name: earlier.get(name) for name in STOPPING_RULES}

@@ -27,6 +27,7 @@ from netqdsg.plan.start_point import StartPoint
 from netqdsg.results.assemble import assemble
 from netqdsg.results.result import Result
 from netqdsg.results.saved import RunFolder
+from netqdsg.results.timeline.summary import with_timeline
 from netqdsg.settings import Settings
 
 log = logging.getLogger("netqdsg")
@@ -71,7 +72,7 @@ def run_request(request: Request, hooks: Hooks) -> Result | None:
         verb = "coordinator" if request.endpoint else "run"
         command = command_line(verb, options) if repeatable else None
         if folder and start_point.saved:
-            changeable = ("rounds", "standard_errors", *STOPPING_RULES)
+            changeable = ("rounds", "standard_errors", "timeline", *STOPPING_RULES)
             folder.amend({name: options.get(name) for name in changeable})
         elif folder:
             folder.amend(dict.fromkeys(folder.manifest()["settings"]) | options)
@@ -106,11 +107,12 @@ def run_request(request: Request, hooks: Hooks) -> Result | None:
             raise RunError(outcome.failure) from None
         tuning = outcome.checkpoint.spec.tuning
         options = options | {"bits": tuning.bits if tuning.fixed_bits else None}
-        result = assemble(outcome, request.began, options, command)
+        resumed_from = start_point.saved.round if start_point.saved else None
+        result = assemble(outcome, request.began, options, command, resumed_from)
+        if settings.timeline:
+            result = with_timeline(result, outcome)
         if folder or job.compares_with_shipping:
             result = replace(result, shipping=outcome.job.shipping)
-        if start_point.saved:
-            result = replace(result, resumed_from=start_point.saved.round)
         if folder:
             folder.save(result)
     for warning in result.warnings[result.status == "failed" :]:

@@ -106,6 +106,7 @@ def _summarize(result: Result) -> None:
         "A round": f"p50 {ms(latency.p50)}, p99 {ms(latency.p99)}",
         "On average": f"{ms(latency.compute)} compute, {ms(latency.neighbours)} for neighbours, "
         f"{ms(latency.barrier)} at the barrier",
+        "Timeline": words.timeline(result),
         "Batched": result.batched and "nodes shared their arithmetic; --isolate prevents that",
         "Recoveries": result.recoveries
         and f"{result.recoveries}, which cost {words.size(sent.repeated)} on links",

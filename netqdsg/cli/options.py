@@ -112,6 +112,9 @@ EMULATION: Options = {
     ),
     "coordinator_link": value("SPEC", "The same for the links to the coordinator."),
     "slow": value("NODE=TIME", "Slows a node in each round, as in 3=5ms.", multiple=True),
+    "timeline": switch(
+        "Records when each message left and arrived, and what each node waited for."
+    ),
 }
 RUNTIME: Options = {
     "runtime": value("NAME", "tcp (default), udp, actors or sim."),

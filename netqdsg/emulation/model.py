@@ -2,6 +2,8 @@
 
 from collections.abc import Iterable, Iterator
 from dataclasses import dataclass, replace
+from itertools import islice
+from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
@@ -165,33 +167,43 @@ class Prediction:
     resent_packets: Ints
 
 
-def predict(
+class PlayedRound(NamedTuple):
+    """Times by node or by link, in seconds. An idle link has the arrival of its last frame."""
+
+    sent: Floats
+    arrivals: Floats
+    released: Floats
+    transit: Transit
+    wire: Floats
+    resent: Floats
+    """These two are bytes."""
+
+
+def play(
     model: LinkModel,
     ends: tuple[Ints, Ints],
     slow: Floats,
     barrier: LinkModel | None,
     gated: bool,
     frame_sizes: Iterator[int | Ints],
-    marks: Iterable[int],
     same_to_all: bool = False,
-) -> Prediction:
+    first_round: int = 0,
+    first_moment: float = 0.0,
+) -> Iterator[PlayedRound]:
     """Plays the rounds in virtual time, with the rules of `Wire` and `Radios` on all links at once.
 
     `ends` holds each link's sender and receiver. `barrier` models the ways to the coordinator
     and back, which count only if `gated`. `frame_sizes` has an item for each round, with 0 for
-    an idle link. `marks` are the round counts to report. `same_to_all` says that a node's frames
-    of a round are all one, which a radio can broadcast.
+    an idle link. `same_to_all` says that a node's frames of a round are all one, which a radio
+    can broadcast.
     """
     senders, receivers = ends
-    seconds = dict.fromkeys(marks, 0.0)
     radio = model.links.radio
     radios = Radios(model.links, senders, len(slow), same_to_all) if radio.any() else None
-    ready = radio_free = np.zeros(len(slow))
+    released = radio_free = np.full(len(slow), first_moment)
     free = arrivals = np.zeros(len(senders))
-    wire, resent, packets, resent_packets = np.zeros((4, len(senders)))
-    for round_ in range(max(seconds, default=0)):
-        sizes = next(frame_sizes)
-        ready = ready + slow
+    for round_, sizes in enumerate(frame_sizes, first_round):
+        ready = released + slow
         transit, left = model.send(round_, sizes, ready[senders], free)
         flight, sent, sent_again = transit.flight, transit.wire, transit.resent
         if radios:
@@ -207,18 +219,37 @@ def predict(
             free, arrivals = left, due
         else:
             free, arrivals = np.where(sizes, left, free), np.where(sizes, due, arrivals)
+        released = ready.copy()
         if gated:
             release = max(ready.max(), arrivals.max(initial=0))
-            ready[:] = _after_trip(barrier, round_, release) if barrier else release
+            released[:] = _after_trip(barrier, round_, release) if barrier else release
         else:
-            np.maximum.at(ready, receivers, arrivals)
-        wire += sent
-        packets += transit.packets.count
-        if transit.losses:
-            resent += sent_again
-            resent_packets += transit.resent_packets
-        if round_ + 1 in seconds:
-            seconds[round_ + 1] = float(ready.max())
+            np.maximum.at(released, receivers, arrivals)
+        yield PlayedRound(ready, arrivals, released, transit, sent, sent_again)
+
+
+def predict(
+    model: LinkModel,
+    ends: tuple[Ints, Ints],
+    slow: Floats,
+    barrier: LinkModel | None,
+    gated: bool,
+    frame_sizes: Iterator[int | Ints],
+    marks: Iterable[int],
+    same_to_all: bool = False,
+) -> Prediction:
+    """Adds up what `play` gives. `marks` are the round counts to report."""
+    rounds = play(model, ends, slow, barrier, gated, frame_sizes, same_to_all)
+    seconds = dict.fromkeys(marks, 0.0)
+    wire, resent, packets, resent_packets = np.zeros((4, len(ends[0])))
+    for done, each in enumerate(islice(rounds, max(seconds, default=0)), 1):
+        wire += each.wire
+        packets += each.transit.packets.count
+        if each.transit.losses:
+            resent += each.resent
+            resent_packets += each.transit.resent_packets
+        if done in seconds:
+            seconds[done] = float(each.released.max())
     counts = (packets + resent_packets).astype(int), resent_packets.astype(int)
     return Prediction(seconds, round(wire.sum()), round(resent.sum()), *counts)
 

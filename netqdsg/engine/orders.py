@@ -131,6 +131,8 @@ class Begin:
     """None if only links have changed, so that the nodes go on from the state that they have."""
     new_epoch: bool
     """Whether the links must be made. Otherwise those of the last stage go on."""
+    rounds_before: int = 0
+    """The run's, if the stage follows its end and counts its own from 0."""
 
 
 @dataclass(frozen=True)

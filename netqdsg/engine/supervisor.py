@@ -211,15 +211,16 @@ class Supervisor:
         if asks_sites:
             outcome = yield orders.Evaluate(outcome, monitor.stage.present)
         if summation := summation_of(monitor.stage, last, status):
-            outcome = replace(outcome, summation=(yield from self._sum_hessians(*summation)))
+            summed = yield from self._sum_hessians(*summation, last.round)
+            outcome = replace(outcome, summation=summed)
         if asks_sites:
             yield orders.Deliver(outcome)
         return outcome
 
-    def _sum_hessians(self, stage: Stage, start: Checkpoint) -> Orders[Checkpoint]:
+    def _sum_hessians(self, stage: Stage, start: Checkpoint, after: int) -> Orders[Checkpoint]:
         """In an epoch of its own. After a fault in it, the finished run leads here again."""
         yield from self._abort_between_stages()
-        yield orders.Begin(stage, start, new_epoch=True)
+        yield orders.Begin(stage, start, new_epoch=True, rounds_before=after)
         update: Update = yield orders.Pause(stage.spec.rounds, save=True)
         monitor = Monitor(stage, stage.job, start.history, 0)
         *reports, saved = update.reports

@@ -6,17 +6,20 @@ from typing import Any
 
 import numpy as np
 
-from netqdsg.arrays import Ints
+from netqdsg.arrays import Floats, Ints
 from netqdsg.emulation.model import (
     BARRIER_MESSAGE_SIZE,
     LinkModel,
+    PlayedRound,
     Prediction,
     coordinator_model,
     link_streams,
+    play,
     predict,
 )
 from netqdsg.emulation.packets import LinkColumns
 from netqdsg.emulation.replay import Traces
+from netqdsg.emulation.settings import Network
 from netqdsg.errors import calling_plugin
 from netqdsg.methods.link_method import LinkMethod, Links
 from netqdsg.methods.spec import RunSpec
@@ -140,9 +143,21 @@ def _sizes_by_link(last: Stage, history: History) -> Iterator[Ints]:
 def _predict(
     stage: Stage, sizes: Iterator[int | Ints], marks: Iterable[int], worst: bool = False
 ) -> Prediction:
+    return predict(*_model(stage, worst), sizes, marks, not stage.by_link)
+
+
+def play_from(stage: Stage, sizes: Iterator[Ints], moment: float) -> Iterator[PlayedRound]:
+    """The rounds from this stage on, if it begins at that moment."""
+    return play(*_model(stage, False), sizes, not stage.by_link, stage.first_round, moment)
+
+
+def _model(
+    stage: Stage, worst: bool
+) -> tuple[LinkModel, tuple[Ints, Ints], Floats, LinkModel | None, bool]:
     """With `worst`, a link has its traces' mean rate, and their greatest delay and loss."""
-    job, network, entries = stage.job, stage.job.network, stage.job.entries
-    assert network
+    job, entries = stage.job, stage.job.entries
+    instant = Network(np.zeros(0), job.topology.edges, np.zeros(job.topology.size), None)
+    network = job.network or instant
     receivers, senders = entries.ends.T
     seed, gated = job.settings.seed, job.settings.barrier == "global"
     every_round: Any = not job.varying
@@ -162,5 +177,4 @@ def _predict(
         traces=traces,
     )
     barrier = None if control is None else coordinator_model(control, seed, traces)
-    ends, same_to_all = (senders, receivers), not stage.by_link
-    return predict(model, ends, network.slow, barrier, gated, sizes, marks, same_to_all)
+    return model, (senders, receivers), network.slow, barrier, gated

@@ -319,6 +319,8 @@ class Start:
     to_disk: bool
     """Whether the worker keeps its nodes' state in files, and sends only what a result needs."""
     no_barrier: bool
+    timeline: int = 0
+    """How many of the epoch's rounds to record for `--timeline`."""
 
 
 @dataclass(eq=False, repr=False)
@@ -482,6 +484,33 @@ class FrameSizes:
 
 
 @dataclass(eq=False, repr=False)
+class AskClock:
+    """For `--timeline`. Answered at once by `Clock`."""
+
+    asked: float
+
+
+@dataclass(eq=False, repr=False)
+class Clock:
+    asked: float
+    read: float
+    """The worker's own clock, in seconds."""
+
+
+@dataclass(eq=False, repr=False)
+class TimelinePart:
+    """Goes ahead of each `Counters`, with what was recorded since the last one."""
+
+    zero: float
+    end: float
+    """These two are on the worker's clock. The tables' times count from `zero`."""
+    rounds: int
+    """How many of the epoch's are recorded so far."""
+    tables: list[bytes]
+    """See `protocol.timeline`."""
+
+
+@dataclass(eq=False, repr=False)
 class Counters:
     """Totals since the epoch began; see `store.totals` for the columns.
 
@@ -609,7 +638,7 @@ _KINDS: tuple[type, ...] = (
     *(Prepare, Prepared, Survey, Surveyed, Describe, Traits, Evaluate, Evaluated, Deliver),
     *(FrameSizes, Unreached, DialBack, Relay, Relayed, Written, SavedPart),
     *(Pace, Poll, Polled, Restage, Relink, AskKey, Key, AskSum, MaskedSum),
-    TraceTime,
+    *(TraceTime, AskClock, Clock, TimelinePart),
 )
 _TAGS = {kind: tag for tag, kind in enumerate(_KINDS)}
 

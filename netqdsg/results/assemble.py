@@ -139,6 +139,7 @@ def assemble(
         standard_errors=None if errors is None else dict(zip(names, errors.tolist(), strict=True)),
         delivery=_delivery(last.totals),
         masked=spec.tuning.masked,
+        resumed_from=resumed_from,
         **changes.described(stage, parts),
     )
     if spec.training:

@@ -75,6 +75,26 @@ class Delivery:
 
 
 @dataclass(frozen=True)
+class Timeline:
+    """What `--timeline` found. Its rows are the records `messages` and `steps`."""
+
+    clock: str
+    """measured, or in `sim` predicted."""
+    messages: int
+    not_received: int
+    """Lost, under way at the end, or sent to a worker that was lost before it reported them."""
+    unlisted_bytes: int
+    """The part of `bytes.links` that is in no row."""
+    left_out: str | None
+    """A sentence on why."""
+    clock_error_ms: float
+    """The most by which a worker's times can be off from the coordinator's clock."""
+    held_up_by: dict[str, Any] | None
+    """The `node`, or the two ends of the `link`, that cost the rest most `seconds`, and their
+    `share` of the recorded time."""
+
+
+@dataclass(frozen=True)
 class HeldOut:
     """How well the coefficients predict rows that they were not fitted on."""
 
@@ -130,7 +150,7 @@ class Result:
         x, z: The last iterates and the outputs: a row for each node, in the order of
             `coefficients`.
         records: The tables `curve`, `rounds`, `latency`, `links` and `nodes`, each as
-            `pandas.DataFrame` takes it.
+            `pandas.DataFrame` takes it. With `timeline`, also `messages` and `steps`.
         batched: Whether nodes shared their arithmetic. None in a run that release 1 saved.
         resumed_from: The round that the run went on from, or None.
         shipping: The `bytes` that pooling the gzipped rows would cost instead, and whether they
@@ -149,6 +169,8 @@ class Result:
         parts: If the network has split: the ids in each part, largest first.
         delivery: Under `udp` or with no barrier: what was `sent`, `lost`, `resent` and `rejected`.
         masked: Whether sums were masked. No single node then has a score or a count of rows.
+        timeline: If one was asked for: the node or link that the rest were `held_up_by`, the
+            `clock_error_ms`, and anything that it has `left_out`.
     """
 
     nodes: int
@@ -199,6 +221,7 @@ class Result:
     parts: list[list[str]] | None = field(default=None, repr=False)
     delivery: Delivery | None = None
     masked: bool = False
+    timeline: Timeline | None = None
     _unsent: dict[str, NDArray[Any]] = field(default_factory=dict, repr=False)
     """A neural network's `frozen` parameters, and each node's `buffers`."""
     _model: "FittedModel | None" = field(default=None, repr=False)
@@ -266,4 +289,5 @@ PARTS = {
     "test": HeldOut,
     "training": TrainingScores,
     "delivery": Delivery,
+    "timeline": Timeline,
 }

@@ -28,6 +28,8 @@ from netqdsg.system import create_private
 
 _MANIFEST, _CHECKPOINT = "run.json", "checkpoint.msgpack"
 _TABLES = ("curve", "rounds", "latency", "links", "nodes")
+_TIMELINE_TABLES, _TRACE = ("messages", "steps"), "timeline.json"
+_TIMELINE_FILES = (*(f"{name}.csv" for name in _TIMELINE_TABLES), _TRACE)
 _TEXT_COLUMNS = ("sender", "receiver", "channel", "node", "label")
 _OURS = (
     *(_MANIFEST, _CHECKPOINT, "result.json", "estimates.npz", "topology.json", MODEL_FILE),
@@ -36,6 +38,7 @@ _OURS = (
         "report.html",
         "state/*-node*-round*.npz",
         *(f"{name}.csv" for name in _TABLES),
+        *_TIMELINE_FILES,
     ),
 )
 
@@ -126,6 +129,7 @@ class RunFolder:
         from netqdsg.inputs.networks.writers import write_topology
         from netqdsg.results.convergence import save_convergence
         from netqdsg.results.report.run_page import write_run_report
+        from netqdsg.results.timeline.trace_file import write_trace
 
         with replacing(self.path / "estimates.npz") as draft:
             arrays: dict[str, Any] = {"node": result.node, "x": result.x, "z": result.z}
@@ -135,6 +139,10 @@ class RunFolder:
             write_topology(result._topology, draft)
         for name, columns in result.records.items():
             write_csv(self.path / f"{name}.csv", columns)
+        if result.timeline:
+            write_trace(self.path / _TRACE, result)
+        elif result.resumed_from is not None:
+            claim_folder(self.path, overwrite=True, ours=_TIMELINE_FILES)
         if result._model:
             result._model.save(self.path / MODEL_FILE)
         write_json(self.path / "result.json", result.to_json())
@@ -167,7 +175,8 @@ def load(folder: str | os.PathLike[str]) -> Result:
             cells["_unsent"] = {
                 name: estimates[name] for name in estimates.files if name not in cells
             }
-        records = {name: read_csv(path / f"{name}.csv", _TEXT_COLUMNS) for name in _TABLES}
+        tables = (*_TABLES, *(_TIMELINE_TABLES if cells["timeline"] else ()))
+        records = {name: read_csv(path / f"{name}.csv", _TEXT_COLUMNS) for name in tables}
         has_model = (path / MODEL_FILE).exists()
         cells["_model"] = read_model(path / MODEL_FILE) if has_model else model_of_result(cells)
         if errors := cells.get("standard_errors"):

@@ -93,6 +93,18 @@ def delivery(result: Result) -> str | None:
     return text + f"; {counts.rejected:,} rejected" * bool(counts.rejected)
 
 
+def timeline(result: Result) -> str | None:
+    if not (found := result.timeline):
+        return None
+    text = f"{counted(found.messages, 'message')} at {found.clock} times"
+    if found.clock_error_ms:
+        text += f", to within {duration(found.clock_error_ms / 1e3)}"
+    if not (held := found.held_up_by):
+        return text
+    who = f"the link {'–'.join(held['link'])}" if held["link"] else f"node {held['node']}"
+    return f"{text}; {who} held the others up most, for {held['share']:.1%} of the time"
+
+
 def events(result: Result, most: int = 6) -> str:
     """Those of one round and kind go together."""
     groups: dict[tuple[int, str], list[str]] = {}

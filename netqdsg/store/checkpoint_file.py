@@ -83,11 +83,12 @@ def _from_format_3(old: schema.CheckpointV3) -> schema.CheckpointV4:
 
 
 def _from_format_4(old: schema.CheckpointV4) -> schema.CheckpointV5:
-    """Format 4 had no masks, and no curves of the last iterates."""
+    """Format 4 had no masks, no curves of the last iterates, and no timeline."""
     tuning = _extended(schema.TuningV5, old.spec.tuning, masked=False)
     spec = _extended(schema.RunSpecV5, old.spec, tuning=tuning)
     history = _extended(schema.HistoryV5, old.history, iterates=[])
-    return _extended(schema.CheckpointV5, old, spec=spec, history=history)
+    totals = _extended(schema.TotalsV5, old.totals, timeline=[])
+    return _extended(schema.CheckpointV5, old, spec=spec, history=history, totals=totals)
 
 
 FORMAT = 5
@@ -150,6 +151,8 @@ def _convert(kind: type[T], source: Any) -> T:
             hint = hints[field.name]
             record: Any = next(filter(is_dataclass, (hint, *get_args(hint))))
             cells[field.name] = _convert(record, value)
+        elif isinstance(value, list) and value and is_dataclass(value[0]):
+            cells[field.name] = [_convert(get_args(hints[field.name])[0], each) for each in value]
         else:
             cells[field.name] = value
     return kind(**cells)

@@ -248,6 +248,25 @@ class HistoryV5(HistoryV4):
 
 
 @dataclass(eq=False, repr=False)
+class PieceV5:
+    epoch: int
+    rounds: int
+    rounds_before: int
+    predicted: bool
+    zero: float
+    end: float
+    clock_offset: float
+    clock_error: float
+    tables: list[bytes]
+
+
+@dataclass(eq=False, repr=False)
+class TotalsV5(TotalsV3):
+    timeline: list[PieceV5]
+
+
+@dataclass(eq=False, repr=False)
 class CheckpointV5(CheckpointV4):
+    totals: TotalsV5
     history: HistoryV5
     spec: RunSpecV5

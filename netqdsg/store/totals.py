@@ -5,6 +5,7 @@ from dataclasses import dataclass, field, replace
 import numpy as np
 
 from netqdsg.arrays import Floats, Ints
+from netqdsg.store.timeline import Piece
 
 LINK_COLUMNS = ("sent", "received", "payload_sent", "payload_received", "wait", "rtt")
 SENT, RECEIVED, PAYLOAD_SENT, PAYLOAD_RECEIVED, WAIT, RTT = range(len(LINK_COLUMNS))
@@ -15,7 +16,7 @@ DELIVERY_COLUMNS = ("sent", "received", "resent", "age", "steps")
 """Datagrams, or else messages. `age` adds up, over the node's `steps`, those since the link had
 last brought anything new."""
 PACKETS_SENT, PACKETS_RECEIVED, PACKETS_RESENT, AGE, STEPS = range(len(DELIVERY_COLUMNS))
-CONTROL_PARTS = ("setup", "barrier", "monitoring", "checkpoints", "relay", "tls")
+CONTROL_PARTS = ("setup", "barrier", "monitoring", "checkpoints", "relay", "timeline", "tls")
 
 
 @dataclass(frozen=True, eq=False)
@@ -36,6 +37,7 @@ class Totals:
     """Where messages can be lost: a row of `DELIVERY_COLUMNS` for each row of `links`."""
     rejected: int = 0
     """Datagrams that were junk, forged or replayed."""
+    timeline: list[Piece] = field(default_factory=list)
 
     @classmethod
     def empty(cls, entries: int, nodes: int) -> "Totals":
@@ -59,6 +61,7 @@ class Totals:
             self.relayed + later.relayed,
             np.sum(deliveries, axis=0) if deliveries else None,
             self.rejected + later.rejected,
+            self.timeline + later.timeline,
         )
 
     def with_lost_worker(self, rows: Ints, reverse: Ints, link_bytes: int) -> "Totals":

@@ -21,6 +21,7 @@ _KINDS_BY_PART: dict[str, tuple[type, ...]] = {
         m.Deliver,
     ),
     "checkpoints": (m.Save, m.Saved, m.SavedPart, m.Written, m.Missed, m.Committed),
+    "timeline": (m.AskClock, m.Clock, m.TimelinePart),
 }
 
 

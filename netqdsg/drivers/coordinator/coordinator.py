@@ -15,6 +15,7 @@ from netqdsg.drivers.coordinator.partition import Partition
 from netqdsg.drivers.coordinator.pool import WorkerHandle, WorkerPool
 from netqdsg.drivers.coordinator.rounds import Rounds
 from netqdsg.drivers.coordinator.stage_control import StageControl
+from netqdsg.drivers.coordinator.timeline import TimelineCollector
 from netqdsg.drivers.hooks import Hooks, Verdict
 from netqdsg.engine import orders
 from netqdsg.engine.orders import Interrupted, RecoverableFault, Saved, Update
@@ -55,6 +56,7 @@ class Coordinator:
         self._resumed_seconds = 0.0
         """Of the rounds before this process took the run up."""
         self._epoch, self._deadline, self._batched = 0, 0.0, False
+        self._timeline: TimelineCollector | None = None
         self._verdict: Verdict | None = None
         """That of the model which the sites were given."""
 
@@ -107,8 +109,8 @@ class Coordinator:
                 return await gathering.moments(nodes)
             case orders.Describe(formulation, nodes):
                 return await gathering.traits(formulation, nodes)
-            case orders.Begin(stage, start, new_epoch):
-                await self._begin(stage, start, new_epoch)
+            case orders.Begin():
+                await self._begin(order)
             case orders.Keep(checkpoint):
                 await self._keep(checkpoint)
             case orders.Abort(wait):
@@ -143,7 +145,8 @@ class Coordinator:
         interrupted, newcomer = self._hooks.interrupt.is_set(), self._assignment.has_newcomer()
         return Update(perf_counter(), reports, interrupted, newcomer)
 
-    async def _begin(self, stage: Stage, start: Checkpoint | None, new_epoch: bool) -> None:
+    async def _begin(self, order: orders.Begin) -> None:
+        stage, start, new_epoch = order.stage, order.start, order.new_epoch
         pool, job = self._pool, stage.job
         self._end_stage()
         if new_epoch:
@@ -160,7 +163,7 @@ class Coordinator:
         if new_epoch:
             assert start
             self._resumed_seconds = start.totals.seconds
-            await self._connect(stage, start, deadline)
+            await self._connect(stage, start, deadline, order.rounds_before)
         else:
             changing = [worker for worker in pool.active if not worker.idle]
             await pool.ask(lambda each: partition.restage(each, stage, start), m.Ready, changing)
@@ -176,20 +179,32 @@ class Coordinator:
         self._control = kind(stage, pool, shares, self._hooks, deadline)
         pool.on_message, self._batched = self._control.receive, self._batched or partition.batched
         self._first_round_at = self._first_round_at or self._control.began
+        if self._timeline:
+            self._timeline.first_round_at = self._first_round_at
 
-    async def _connect(self, stage: Stage, start: Checkpoint, deadline: float) -> None:
+    async def _connect(
+        self, stage: Stage, start: Checkpoint, deadline: float, rounds_before: int
+    ) -> None:
         pool, partition = self._pool, self._partition
         assert partition
         self._epoch += 1
         self._fallbacks = Fallbacks(stage.job, pool, pool.active)
         pool.on_link_message = self._fallbacks.receive
         pool.longest_absence = max(2 * deadline, stage.job.settings.join_timeout)
-        await pool.ask(
-            lambda each: partition.start(each, self._epoch, stage, start, deadline), m.Ready
-        )
+        if stage.job.settings.timeline and not self._timeline:
+            self._timeline = TimelineCollector(stage.job, pool, start.totals)
+        recorded = self._timeline.begin_epoch(rounds_before) if self._timeline else 0
+
+        def first_message(worker: WorkerHandle) -> m.Start:
+            message = partition.start(worker, self._epoch, stage, start, deadline)
+            return replace(message, timeline=recorded)
+
+        await pool.ask(first_message, m.Ready)
         if stage.long_vectors:
             return_free_memory()
         await pool.ask(lambda each: m.Connect(), m.Ready)
+        if self._timeline:
+            await self._timeline.read_clocks()
 
     def _end_stage(self) -> None:
         if self._control:
@@ -232,6 +247,7 @@ class Coordinator:
             traffic.kernel_counts(),
             now - self._control.began if self._control else 0.0,
             relayed=traffic.relayed,
+            timeline=self._timeline.pieces if self._timeline else [],
         )
         return replace(checkpoint, totals=checkpoint.totals.plus(own).plus(control))
 

@@ -61,6 +61,7 @@ class WorkerPool:
         self.on_message: Callable[[WorkerHandle, Any], bool] = lambda worker, message: False
         """Takes the messages of the rounds. Those that it declines are replies."""
         self.on_link_message: Callable[[WorkerHandle, Any], None] = lambda worker, message: None
+        self.on_timeline_message: Callable[[WorkerHandle, Any], None] = lambda worker, message: None
         self.longest_absence = job.settings.join_timeout
         """A busy worker is given up after this, so that one which hangs in set-up is noticed."""
         self.heartbeat_seconds = min(job.settings.heartbeat_timeout / 4, 1.0)
@@ -107,6 +108,8 @@ class WorkerPool:
         worker.heard += 1
         if isinstance(message, m.Heartbeat):
             worker.rounds = max(worker.rounds, message.rounds)
+        elif isinstance(message, m.Clock | m.TimelinePart):
+            self.on_timeline_message(worker, message)
         elif worker.aborting and not isinstance(message, m.Aborted):
             pass
         elif isinstance(message, m.Relayed | m.Unreached):

@@ -71,6 +71,7 @@ class BroadcastNetwork(BatchedNetwork):
             references = NodeArrays({BROADCAST: start.references.padded(BROADCAST)[present]})
         group.restore(self.stepper, np.arange(count), references)
         self._sends = stage.graph.hears[entries.reverse]
+        self._own_sends: Floats = self._sends[self.links].astype(float)
         self._new = stage.change.new_out if stage.change else np.zeros(len(entries), bool)
         self._sending, self._catching_up = int(self._sends.sum()), int(self._new.sum())
         self._payload = self._framed = self._longer = 0
@@ -105,6 +106,10 @@ class BroadcastNetwork(BatchedNetwork):
             extra, self._catching_up = self._longer * self._catching_up, 0
         return payload, framed, extra
 
+    def bytes_sent(self) -> Floats:
+        sent = self._framed * self._own_sends
+        return sent + self._longer * self._new[self.links] if self._longer else sent
+
     def link_bytes(self) -> Floats:
         framed = self._framed * self._sends + self._longer * self._new
         return self._both_ways(np.column_stack([framed, self._payload * self._sends]).astype(float))
@@ -132,6 +137,9 @@ class VaryingNetwork(BatchedNetwork):
         stepper.absorb(messages[stepper.sending.searchsorted(self._opposite[stepper.hearing])])
         self._sent[stepper.sending] += framed, payload
         return payload * len(messages), framed * len(messages)
+
+    def bytes_sent(self) -> Floats:
+        return self._sent[:, 0].copy()
 
     def link_bytes(self) -> Floats:
         sent = np.zeros((len(self.stage.job.entries), 2))

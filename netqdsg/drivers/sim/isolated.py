@@ -73,10 +73,12 @@ class IsolatedNetwork(LockstepNetwork):
     def snapshot(self, final: bool) -> Snapshot:
         return Snapshot.concatenate(self._each(lambda core: core.step.stepper.snapshot(final)))
 
+    def bytes_sent(self) -> list[int]:
+        return [queue.received if queue else 0 for ends in self._far_ends for queue in ends]
+
     def link_bytes(self) -> Floats:
-        sent = [queue.received if queue else 0 for ends in self._far_ends for queue in ends]
         counts = np.concatenate([core.link_counts() for core in self._cores])
-        return np.column_stack([sent, counts[:, :3]])
+        return np.column_stack([self.bytes_sent(), counts[:, :3]])
 
     def size_changes(self) -> list[int]:
         return [number for core in self._cores for number in core.size_changes()]

@@ -1,11 +1,12 @@
 """What the simulator needs from the nodes of a stage, and how those behind a barrier provide it."""
 
 from abc import ABC, abstractmethod
+from collections.abc import Sequence
 from time import perf_counter
 
 import numpy as np
 
-from netqdsg.arrays import Floats
+from netqdsg.arrays import Floats, Ints
 from netqdsg.engine.orders import Report
 from netqdsg.methods.snapshot import Snapshot
 from netqdsg.plan.stage import Stage
@@ -50,7 +51,10 @@ class SimulatedNetwork(ABC):
 class LockstepNetwork(SimulatedNetwork):
     """Every node sends before any updates, which is all that a barrier would ensure."""
 
-    _seconds = 0.0
+    def __init__(self, stage: Stage) -> None:
+        super().__init__(stage)
+        self._seconds, self._rounds_to_record = 0.0, 0
+        self._sent_by_round: list[Sequence[float] | Floats] = []
 
     @abstractmethod
     def step(self) -> tuple[int, int]:
@@ -66,6 +70,19 @@ class LockstepNetwork(SimulatedNetwork):
     def link_bytes(self) -> Floats:
         """The first four of `LINK_COLUMNS`, for each of `links`."""
 
+    @abstractmethod
+    def bytes_sent(self) -> Sequence[float] | Floats:
+        """The first of those columns alone, which is quicker."""
+
+    def record(self, rounds: int) -> None:
+        """Keeps the sizes of the frames in the stage's first so many rounds."""
+        self._rounds_to_record, self._sent_by_round = rounds, [self.bytes_sent()]
+
+    def take_frame_sizes(self) -> Ints:
+        """A row for each round that was recorded since the last call, by `links`."""
+        totals, self._sent_by_round = self._sent_by_round, self._sent_by_round[-1:]
+        return np.diff(np.array(totals, int), axis=0)
+
     def size_changes(self) -> list[int]:
         """As `FrameSizes` holds them, since the last call."""
         return []
@@ -75,6 +92,9 @@ class LockstepNetwork(SimulatedNetwork):
         first = now = perf_counter()
         for _ in range(self.round, schedule.next_report(self.round)):
             payload, framed = self.step()
+            if self._rounds_to_record:
+                self._rounds_to_record -= 1
+                self._sent_by_round.append(self.bytes_sent())
             began, now = now, perf_counter()
             timings += now - began, 0.0, 0.0, payload, framed
             if now > first + SLICE_SECONDS:

@@ -3,7 +3,7 @@
 from contextlib import ExitStack
 from dataclasses import replace
 from time import perf_counter
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
@@ -30,6 +30,9 @@ from netqdsg.store.checkpoint import Checkpoint
 from netqdsg.store.node_files import NodeFiles
 from netqdsg.store.totals import Totals
 
+if TYPE_CHECKING:
+    from netqdsg.drivers.sim.timeline import PredictedTimeline
+
 # Finding the node at fault makes a core for each node, at about a millisecond apiece.
 _MOST_NODES_TO_REPLAY = 5000
 
@@ -50,6 +53,7 @@ class Simulator:
         self._clamped = 0
         """In earlier stages, since the supervisor last gave a checkpoint to begin from."""
         self._first_round_at: float | None = None
+        self._timeline: PredictedTimeline | None = None
         self._began, self._batched, self._limits = 0.0, False, ExitStack()
 
     def run(self) -> Outcome:
@@ -101,7 +105,7 @@ class Simulator:
 
     def _steer(self, order: orders.Begin | orders.Run | orders.Pause) -> Update | None:
         if isinstance(order, orders.Begin):
-            self._begin(order.stage, order.start)
+            self._begin(order.stage, order.start, order.rounds_before)
             return None
         network, interrupt = self._network, self._hooks.interrupt
         assert network
@@ -121,7 +125,7 @@ class Simulator:
             reports.append(Saved(snapshot, network.stage.present))
         return Update(perf_counter(), reports, interrupt.is_set())
 
-    def _begin(self, stage: Stage, start: Checkpoint | None) -> None:
+    def _begin(self, stage: Stage, start: Checkpoint | None, rounds_before: int) -> None:
         earlier = None if start or not stage.job.no_barrier else self._network
         if start:
             self._clamped = 0
@@ -146,6 +150,11 @@ class Simulator:
                 stage, start, local
             )
             self._batched |= len(stage.present) > 1
+        if job.settings.timeline:
+            from netqdsg.drivers.sim.timeline import PredictedTimeline
+
+            self._timeline = self._timeline or PredictedTimeline(job, start.totals.timeline)
+            self._timeline.begin(self._network, rounds_before)
         self._began = perf_counter()
         self._first_round_at = self._first_round_at or self._began
 
@@ -168,10 +177,16 @@ class Simulator:
         if not self._network:
             return self._past
         own = self._network.count_into(self._no_totals())
-        return self._past.plus(replace(own, seconds=perf_counter() - self._began))
+        own = replace(own, seconds=perf_counter() - self._began)
+        if self._timeline:
+            self._timeline.collect(self._network)
+        return self._past.plus(own)
 
     def _with_totals(self, checkpoint: Checkpoint) -> Checkpoint:
-        return replace(checkpoint, totals=checkpoint.totals.plus(self._totals()))
+        own = self._totals()
+        if self._timeline:
+            own = replace(own, timeline=self._timeline.pieces)
+        return replace(checkpoint, totals=checkpoint.totals.plus(own))
 
     def _first_checkpoint(self) -> Checkpoint:
         start = self._start_point.checkpoint(self._job, self._statistics)

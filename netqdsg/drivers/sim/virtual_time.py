@@ -14,6 +14,7 @@ from netqdsg.emulation.datagrams import DatagramModel
 from netqdsg.emulation.replay import TraceClock, Traces
 from netqdsg.engine.node.no_barrier_nodes import NoBarrierNodes
 from netqdsg.engine.orders import Report
+from netqdsg.engine.recorder import Recorder
 from netqdsg.engine.step_counter import COUNTS_ONLY, StepCounter
 from netqdsg.methods.snapshot import Snapshot
 from netqdsg.plan.stage import Stage
@@ -37,12 +38,14 @@ class VirtualTimeNetwork(SimulatedNetwork):
     ) -> None:
         super().__init__(stage)
         self.now, self._order = 0.0, count()
+        self.recorder: Recorder | None = None
         elapsed = start.history.simulated[-1][1] if start.history.simulated else 0.0
         if isinstance(earlier, VirtualTimeNetwork):
             elapsed = earlier.now - earlier.clock.origin
         self.clock: TraceClock = TraceClock(lambda: self.now, elapsed)
         job, entries = stage.job, stage.job.entries
         slow = job.network.slow[stage.present] if job.network else np.zeros(len(stage.present))
+        self._slow: list[float] = slow.tolist()
         self.nodes = NoBarrierNodes(whole_group(stage, start), slow, stage.first_round, {})
         seed = f"{stage.spec.tuning.seed} {stage.first_round}"
         traces = Traces(job.network.traces if job.network else (), self.clock)
@@ -108,15 +111,21 @@ class VirtualTimeNetwork(SimulatedNetwork):
 
     def run(self, steps: int) -> None:
         """Goes on until the nodes have taken this many steps in all."""
-        nodes, queue = self.nodes, self._queue
+        nodes, queue, recorder = self.nodes, self._queue, self.recorder
         while nodes.steps < steps:
             self.now, kind, _, place, link, frame = heapq.heappop(queue)
+            core = nodes.cores[place]
             if kind == _ARRIVE:
-                nodes.cores[place].receive(link, frame, self.now)
+                core.receive(link, frame, self.now)
+                if recorder:
+                    recorder.frame_received((core.node, core.neighbours[link]), frame, self.now)
             elif self._alarms[place] == self.now:
-                self._alarms[place] = math.inf
+                self._alarms[place], before = math.inf, core.steps
                 for link, frame in nodes.advance(place, self.now):
                     self._send(place, link, frame)
+                if recorder and core.steps > before:
+                    ended = self.now + self._slow[place]
+                    recorder.stepped(core.node, core.stepper.round - 1, self.now, ended)
             else:
                 continue
             self._set_alarm(place)
@@ -126,6 +135,9 @@ class VirtualTimeNetwork(SimulatedNetwork):
         row, far_place, far_link = self._routes[place][link]
         arrival = max(model.arrival(row, len(frame), self.now), self.now + _LEAST_DELAY)
         core.hold_back(link, model.link_free[row], model.radio_free[core.node])
+        if self.recorder:
+            ends = core.node, core.neighbours[link]
+            self.recorder.frame_sent(ends, core.stepper.round, frame, self.now, arrival)
         if not model.loses(row, len(frame)):
             self.deliver(arrival, far_place, far_link, frame)
 

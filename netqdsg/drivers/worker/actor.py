@@ -3,9 +3,13 @@
 import asyncio
 from collections.abc import Callable, Sequence
 from time import perf_counter
+from typing import TYPE_CHECKING
 
 from netqdsg.drivers.clock import Timer
 from netqdsg.engine.node.core import NodeCore
+
+if TYPE_CHECKING:
+    from netqdsg.drivers.worker.timeline import NodeRecorder
 
 RoundDone = Callable[[NodeCore, float, float, float], None]
 """Takes the round's seconds of computing, of waiting for neighbours, and at the barrier."""
@@ -44,7 +48,7 @@ class NodeActor:
         self._waiter = waiter = self._loop.create_future()
         return waiter
 
-    async def run(self, timer: Timer, slow: float) -> None:
+    async def run(self, timer: Timer, slow: float, recorder: "NodeRecorder | None" = None) -> None:
         """Runs rounds until it is cancelled. `slow` adds that many seconds to each."""
         core, inbox, sends = self.core, self.core.inbox, self._sends
         no_barrier = not core.policy.barrier
@@ -52,11 +56,15 @@ class NodeActor:
             await self._sleep()
         ended = perf_counter()
         while True:
+            started = ended
             while not core.may_send():
                 await self._sleep()
+                started = perf_counter()
             frames, began = core.send(), perf_counter()
             if slow:
                 await timer.sleep(slow)
+            if recorder and not recorder.sent(core.done, frames, perf_counter() if slow else began):
+                recorder = None
             for send, frame in zip(sends, frames):  # noqa: B905  `strict` is slow to parse.
                 send(frame)
 
@@ -72,7 +80,12 @@ class NodeActor:
                 self._on_arrived(core.done)
             while not core.may_update():
                 await self._sleep()
+            released = perf_counter() if recorder else 0.0
             compute = core.update() + sent - began
             now = perf_counter()
+            if recorder:
+                recorder.add_step(
+                    (core.node, core.done - 1, compute, started, sent, sent + waited, released, now)
+                )
             self._on_done(core, compute, waited, max(now - ended - compute - waited, 0))
             ended = now

@@ -41,6 +41,8 @@ KINDS: dict[type | str, str] = {
     m.Saved: "checkpoint",
     **dict.fromkeys((m.FrameSizes, m.Aborted), "traffic-counts"),
     **dict.fromkeys((m.Ready, m.Arrived, m.Reached, m.Missed, m.Written), "status"),
+    m.TimelinePart: "timeline",
+    m.Clock: "clock",
     m.Heartbeat: "heartbeat",
     **dict.fromkeys((m.Fault, m.Unreached), "error"),
     "link": "link-message",

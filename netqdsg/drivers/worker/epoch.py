@@ -6,6 +6,7 @@ from contextlib import ExitStack
 from copy import deepcopy
 from dataclasses import replace
 from functools import partial
+from time import perf_counter
 from typing import Any
 
 import numpy as np
@@ -83,6 +84,11 @@ class Epoch:
             model = DatagramModel(start.emulation.links, held.rows, held.columns, seed, traces)
         self.channels = self._open(access, model)
         on_silence = partial(self._report_links, "silence")
+        recorder = None
+        if start.timeline:
+            from netqdsg.drivers.worker.timeline import WorkerRecorder
+
+            recorder = WorkerRecorder(start, self.channels)
         self._parts = EpochParts(
             start,
             self.channels,
@@ -95,6 +101,7 @@ class Epoch:
             self._spawn,
             self.counters,
             on_silence,
+            recorder,
         )
         self.runner: StageRunner | None = None
         """None while none of the worker's nodes is present."""
@@ -227,7 +234,9 @@ class Epoch:
         return total
 
     def counters(self) -> m.Counters:
-        """Bytes and seconds since the epoch began."""
+        """Bytes and seconds since the epoch began. It sends any timeline up to the same moment."""
+        if self._parts.recorder and (part := self._parts.recorder.take(perf_counter())):
+            self._send(part)
         links, nodes, deliveries = self._counts()
         counted = m.Counters(
             _whole(links * totals.LINK_UNITS),

@@ -42,7 +42,19 @@ class NoBarrierRunner(StageRunner):
         self._written_before = self._written() if parts.start.round < group.setup.round else 0
 
     def _receiver(self, place: int, link: int) -> Receiver:
-        receive, model = partial(self._actors[place].receive, link), self._parts.datagram_model
+        actor, core, model = (
+            self._actors[place],
+            self._nodes.cores[place],
+            self._parts.datagram_model,
+        )
+        receive: Receiver = partial(actor.receive, link)
+        if recorder := self._parts.recorder:
+
+            def record(frame: bytes) -> None:
+                recorder.frame_received((core.node, core.neighbours[link]), frame, perf_counter())
+                actor.receive(link, frame)
+
+            receive = record
         if not model or self._parts.start.routes.datagrams:
             return receive
         entry = self._held_entries[place][link]
@@ -70,8 +82,16 @@ class NoBarrierRunner(StageRunner):
 
     def _act(self, place: int, now: float) -> None:
         core, model = self._nodes.cores[place], self._parts.datagram_model
-        for link, frame in self._nodes.advance(place, now):
+        recorder, steps = self._parts.recorder, core.steps
+        frames = self._nodes.advance(place, now)
+        if recorder and core.steps > steps:
+            ended = max(perf_counter(), now + self._slow[place])
+            recorder.stepped(core.node, core.stepper.round - 1, now, ended)
+        for link, frame in frames:
             send, entry = self._channels[place][link], self._held_entries[place][link]
+            if recorder:
+                ends, sent = (core.node, core.neighbours[link]), now if model else perf_counter()
+                send = recorder.sender(ends, send, core.stepper.round, sent)
             if model:
                 self._parts.timer.at(model.arrival(entry, len(frame), now), send, frame)
                 core.hold_back(link, model.link_free[entry], model.radio_free[core.node])

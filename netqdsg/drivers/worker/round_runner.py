@@ -41,8 +41,14 @@ class RoundRunner(StageRunner):
         )
         for core in self._cores:
             for neighbour, queue in zip(core.neighbours, core.inbox.links, strict=True):
-                link, receive = (core.node, neighbour), queue.receive
-                self.receivers[link] = self._delayed(self._entry_of[link], receive)
+                link = core.node, neighbour
+                receive: Send = queue.receive
+                if parts.recorder and group.setup.round < parts.recorder.end:
+                    receive = parts.recorder.receiver(link, receive, self._rounds_heard(link))
+                if self._emulated:
+                    entry = self._entry_of[link]
+                    receive = self._emulated.receiver(entry, receive, self._rounds_heard(link))
+                self.receivers[link] = receive
         self._files: list[tuple[int, NodeArrays, NodeArrays]] = []
         self.reporter = Reporter(
             self._cores,
@@ -79,12 +85,9 @@ class RoundRunner(StageRunner):
         sends = self._sends(self._cores[place].node, self._cores[place].neighbours)
         return self._emulated.senders(place, sends) if self._emulated else sends
 
-    def _delayed(self, entry: int, receive: Send) -> Send:
-        if not self._emulated:
-            return receive
+    def _rounds_heard(self, link: Route) -> Iterator[int]:
         first, timetables = self.group.setup.round, self.group.timetables
-        rounds = timetables[1].rounds(entry, first) if timetables else count(first)
-        return self._emulated.receiver(entry, receive, rounds)
+        return timetables[1].rounds(self._entry_of[link], first) if timetables else count(first)
 
     def turns(self, links: list[Route]) -> Iterator[int]:
         setup, timetables = self.group.setup, self.group.timetables
@@ -110,9 +113,11 @@ class RoundRunner(StageRunner):
     def start_actors(self) -> None:
         if self._parts.start.to_disk:
             return_free_memory()
+        recorder, same_to_all = self._parts.recorder, not self.group.timetables
         for actor, slow in zip(self._actors, self._slow.tolist(), strict=True):
             sharing = actor.core.step.stepper.method.local.nodes
-            self._parts.spawn(actor.run(self._parts.timer, slow), sharing)
+            own = recorder.of_node(actor.core, same_to_all) if recorder else None
+            self._parts.spawn(actor.run(self._parts.timer, slow, own), sharing)
 
     def handle(self, message: Any) -> bool:
         match message:

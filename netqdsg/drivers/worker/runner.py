@@ -3,7 +3,7 @@
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Coroutine, Iterable, Iterator, Sequence
 from dataclasses import dataclass
-from typing import Any, NamedTuple
+from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
 
@@ -20,6 +20,9 @@ from netqdsg.methods.stepper import Stepper
 from netqdsg.protocol import messages as m
 from netqdsg.protocol.acked_link import AckedLink
 from netqdsg.store.node_files import NodeFiles
+
+if TYPE_CHECKING:
+    from netqdsg.drivers.worker.timeline import WorkerRecorder
 
 Send = Callable[[bytes], None]
 
@@ -41,6 +44,7 @@ class EpochParts:
     """Runs it in the background until the stage ends. An error in it is one at these nodes."""
     counters: Callable[[], m.Counters]
     on_silence: Callable[[str, list[Route]], None]
+    recorder: "WorkerRecorder | None"
 
 
 class Counts(NamedTuple):

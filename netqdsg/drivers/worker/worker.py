@@ -188,6 +188,8 @@ class Worker:
                 self._send(m.Heartbeat(epoch.runner.progress if epoch and epoch.runner else 0))
             case m.Start():
                 self._begin_epoch(message)
+            case m.AskClock(asked):
+                self._send(m.Clock(asked, perf_counter()))
             case m.TraceTime(seconds):
                 self._trace_clock.set(seconds)
             case m.Abort():

@@ -13,6 +13,7 @@ from netqdsg.results.report.changes import Changes
 from netqdsg.results.report.delivery import LinkDelivery
 from netqdsg.results.report.page import write_page
 from netqdsg.results.report.savings import savings
+from netqdsg.results.report.timeline import TimelineFigure
 from netqdsg.results.report.traffic import directions, has_no_barrier
 from netqdsg.results.result import Result
 from netqdsg.results.style import COLOURS, styled
@@ -24,6 +25,7 @@ _CONTROL_PARTS = {
     "monitoring": "Monitoring",
     "checkpoints": "Checkpoints",
     "relay": "Relaying",
+    "timeline": "Timeline",
     "tls": "TLS",
 }
 
@@ -36,6 +38,7 @@ def write_run_report(folder: Path, result: Result) -> Path:
     curve = result.records["curve"]
     judged = np.isfinite(curve["worst_objective"])
     with styled():
+        timeline = TimelineFigure.of(result)
         figures = {
             "convergence": run_figures.convergence(result),
             "network": run_figures.network(result, changes, *maps[0]),
@@ -57,6 +60,7 @@ def write_run_report(folder: Path, result: Result) -> Path:
         no_barrier=has_no_barrier(result),
         one_way_links=int((directions(result) == 1).sum()),
         changes=changes,
+        timeline=timeline,
         event_marks={name: EVENT_MARKS[name][1:] for name in event_rounds(result)},
         delivery=delivery,
         worst_links=delivery.worst_links(result) if delivery else [],
@@ -102,7 +106,15 @@ def _byte_parts(result: Result) -> list[tuple[str, float, str]]:
         around = "Scales, acknowledgements and framing"
     amounts = {"Payload": sent.payload, around: sent.links - sent.payload}
     amounts |= {_CONTROL_PARTS.get(name, name): each for name, each in sent.control_parts.items()}
-    colours = (COLOURS[0], COLOURS[5], COLOURS[-1], *COLOURS[2:5], COLOURS[1], COLOURS[6])
+    colours = (
+        COLOURS[0],
+        COLOURS[5],
+        COLOURS[-1],
+        *COLOURS[2:5],
+        COLOURS[1],
+        "#F0E442",
+        COLOURS[6],
+    )
     parts = zip(amounts.items(), colours, strict=False)
     return [(name, amount, colour) for (name, amount), colour in parts if amount]
 
