@@ -7,11 +7,11 @@ from benchmarks.common import print_table
 
 FIXED = {"method": "qdsg", "tol": 0, "samples": 0}
 CASES = (
-    ("ring:8", 2000, {"runtime": "tcp"}),
-    ("grid:8x8", 300, {"runtime": "tcp"}),
-    ("grid:8x8", 800, {"runtime": "tcp", "multiplex": True}),
-    ("ring:8", 1000, {"runtime": "udp"}),
-    ("ring:8", 400, {"runtime": "tcp", "barrier": "none"}),
+    ("ring:8", 1500, {"runtime": "tcp"}),
+    ("grid:8x8", 200, {"runtime": "tcp"}),
+    ("grid:8x8", 500, {"runtime": "tcp", "multiplex": True}),
+    ("ring:8", 600, {"runtime": "udp"}),
+    ("ring:8", 300, {"runtime": "tcp", "barrier": "none"}),
     ("grid:8x8", 500, {"runtime": "actors"}),
     ("ring:8", 4000, {"runtime": "sim"}),
 )

@@ -1,27 +1,37 @@
 """Collects the rows of `--timeline` for one epoch. Its driver reads the clock."""
 
 from collections import Counter
+from collections.abc import Iterable
+from itertools import starmap
+from struct import Struct
 from typing import Any
 
 import numpy as np
+from numpy.typing import NDArray
 
+from netqdsg.arrays import Ints
 from netqdsg.protocol.acked_link import HEADER_SIZE
 from netqdsg.protocol.framing import body_start
 from netqdsg.protocol.messages import TimelinePart
 from netqdsg.protocol.timeline import MOMENTS, TABLES, pack
 
+STEP, SEND, RECEIPT, INSTANT = (Struct(f"{len(each)}d").pack for each in TABLES.values())
+"""Each makes a row of its table. Rows of bytes are quicker to keep and to pack than lists."""
 
-def packed(name: str, numbers: Any, zero: float) -> bytes:
-    """One of `TABLES`, from its rows in turn. Times are in seconds, and count from `zero`."""
-    columns = TABLES[name]
-    table = np.array(numbers, float).reshape(-1, len(columns))
-    moments = np.isin(columns, MOMENTS)
-    units = np.where(moments | np.equal(columns, "computing"), 1e6, 1)
-    return pack(np.rint((table - zero * moments) * units).astype(np.int64))
+
+def packed(name: str, columns: Iterable[NDArray[Any]], zero: float) -> bytes:
+    """One of `TABLES`, from times in seconds. They will count from `zero`."""
+
+    def whole(title: str, column: NDArray[Any]) -> Ints:
+        if title in MOMENTS or title == "computing":
+            column = np.rint((column - zero * (title in MOMENTS)) * 1e6)
+        return column.astype(np.int64)
+
+    return pack(starmap(whole, zip(TABLES[name], columns, strict=True)))
 
 
 class Recorder:
-    """Keeps each table as a flat list, which is the quickest to add to.
+    """Has an attribute for each of `TABLES`.
 
     Args:
         first_round: The epoch's.
@@ -31,10 +41,7 @@ class Recorder:
     """
 
     def __init__(self, first_round: int, rounds: int, now: float) -> None:
-        self.steps: list[float] = []
-        self.sends: list[float] = []
-        self.receipts: list[float] = []
-        self.instant: list[float] = []
+        self.steps, self.sends, self.receipts, self.instant = (bytearray() for _ in TABLES)
         self.end = first_round + rounds
         """Under a barrier: the first round that is left out."""
         self._first_round, self._rounds, self._zero = first_round, rounds, now
@@ -44,7 +51,7 @@ class Recorder:
     def add_send(
         self, link: tuple[int, int], round_: int, key: int, size: int, sent: float, written: float
     ) -> None:
-        self.sends += (*link, round_, key, size, sent, written)
+        self.sends += SEND(*link, round_, key, size, sent, written)
 
     def _has_room(self, *what: int) -> bool:
         if room := self._counts[what] < self._rounds:
@@ -55,7 +62,7 @@ class Recorder:
         """With no barrier, a node has waited for its neighbours since its last step."""
         if self._has_room(node):
             idle, self._idle_since[node] = self._idle_since.get(node, began), ended
-            self.steps += (node, round_, ended - began, idle, idle, began, began, ended)
+            self.steps += STEP(node, round_, ended - began, idle, idle, began, began, ended)
 
     def frame_sent(
         self, link: tuple[int, int], round_: int, frame: bytes, sent: float, written: float
@@ -68,21 +75,23 @@ class Recorder:
     def frame_received(self, link: tuple[int, int], frame: bytes, now: float) -> None:
         """With no barrier."""
         if self._has_room(*link, 1):
-            self.receipts += (*link, _key(frame), len(frame), now)
+            self.receipts += RECEIPT(*link, _key(frame), len(frame), now)
 
     def take(self, now: float) -> TimelinePart | None:
         """All that was recorded since the last call, if anything was."""
         if not (self.steps or self.sends or self.receipts):
             return None
-        columns = TABLES["steps"]
-        last = max(self.steps[columns.index("round") :: len(columns)], default=0)
+        last = self._columns("steps")[TABLES["steps"].index("round")].max(initial=0)
         # Under a barrier, the round after a node's last whole one may have begun.
         rounds = max(self._counts.values(), default=max(int(last) + 2 - self._first_round, 1))
-        tables = [packed(name, getattr(self, name), self._zero) for name in TABLES]
+        tables = [packed(name, self._columns(name), self._zero) for name in TABLES]
         for rows in (self.steps, self.sends, self.receipts):
             rows.clear()
         zero, self._zero = self._zero, now
         return TimelinePart(zero, now, rounds, tables)
+
+    def _columns(self, name: str) -> NDArray[Any]:
+        return np.frombuffer(getattr(self, name)).reshape(-1, len(TABLES[name])).T
 
 
 def _key(frame: bytes) -> int:

@@ -1,6 +1,7 @@
 """The tables of whole numbers in which `--timeline` is sent and stored. Times are microseconds."""
 
 import zlib
+from collections.abc import Iterable
 
 import numpy as np
 
@@ -34,24 +35,26 @@ NO_MESSAGE = -(2**25)
 _LONGEST = 2 * MOST_ROWS * 8 * max(map(len, TABLES.values()))
 
 
-def pack(table: Ints) -> bytes:
-    """Differences between rows, a byte of one column at a time, so that most are runs of zeros."""
-    steps = np.diff(table, axis=0, prepend=0)
-    unsigned = np.ascontiguousarray((steps << 1) ^ (steps >> 63), "<i8")
-    planes = np.ascontiguousarray(unsigned.view(np.uint8).T)
-    used = np.asarray(planes.any(axis=1))
-    used[0] = True  # So that the count of rows is known.
-    return zlib.compress(np.packbits(used).tobytes() + planes[used].tobytes(), 1)
+def pack(columns: Iterable[Ints]) -> bytes:
+    """Each column's width in bytes, and then its differences, lowest byte of all rows first."""
+    widths, planes = [], []
+    for column in columns:
+        steps = np.diff(column, prepend=0)
+        unsigned = ((steps << 1) ^ (steps >> 63)).astype("<i8", copy=False)
+        widths.append(int(unsigned.max(initial=0)).bit_length() // 8 + 1)
+        planes.append(unsigned.view(np.uint8).reshape(-1, 8).T[: widths[-1]].tobytes())
+    return zlib.compress(b"".join([bytes(widths), *planes]), 1)
 
 
 def unpack(data: bytes, columns: int) -> Ints:
+    """The table, row by row."""
     try:
         octets = np.frombuffer(zlib.decompressobj().decompress(data, _LONGEST), np.uint8)
-        used = np.unpackbits(octets[:columns]).astype(bool)
-        rows = (len(octets) - columns) // max(int(used.sum()), 1)
+        used = (np.arange(8) < octets[:columns, None]).ravel()
+        rows = (len(octets) - columns) // int(used.sum())
         planes = np.zeros((8 * columns, rows), np.uint8)
         planes[used] = octets[columns:].reshape(int(used.sum()), rows)
-    except (zlib.error, ValueError, IndexError):
+    except (zlib.error, ValueError, IndexError, ZeroDivisionError):
         raise ProtocolError("a table of the timeline is damaged") from None
     unsigned = np.ascontiguousarray(planes.T).view("<i8")
     return np.asarray(np.cumsum((unsigned >> 1) ^ -(unsigned & 1), axis=0))

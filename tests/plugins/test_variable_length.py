@@ -37,12 +37,14 @@ def test_it_follows_a_plain_loop_and_counts_each_messages_bytes(param, threshold
         sizes.append(9 * changed.sum(axis=1))
     sizes = np.array(sizes)
     assert 0 in sizes[5:]
-    result = run(Gossip, param=param, **OPTIONS)
+    result = run(Gossip, param=param, timeline=True, **OPTIONS)
     np.testing.assert_allclose(result.x, x, atol=1e-12)
     links, sent = result.records["links"], sizes.sum(axis=0)
     assert links["payload_bytes"].tolist() == [sent[i] for i, _ in WAYS]
     assert links["sent_bytes"].tolist() == [sent[i] + 25 for i, _ in WAYS]
     assert result.bytes.payload == sum(sent[i] for i, _ in WAYS)
+    messages = result.records["messages"]
+    assert (messages["bytes"] == sizes[messages["round"], messages["sender"].astype(int)] + 1).all()
     assert result.seconds.predicted == pytest.approx((1e-4 + (sizes.max(axis=1) + 1) / 1e6).sum())
     assert result.parameters == {"threshold": threshold}
 

@@ -1,4 +1,5 @@
 import csv
+import json
 
 import pandas
 import pytest
@@ -22,6 +23,7 @@ def test_node_and_column_names(netqdsg_command, read_report, tmp_path):
     with open(tmp_path / "table.csv", "w", encoding="utf-8", newline="") as file:
         csv.writer(file).writerows(rows)
     options = ["--node-column", "site", "--runtime", "actors", "--rounds", 8, "--out", "run"]
+    options += ["--timeline", "--slow", "<script>=40ms"]
     status, output, _ = netqdsg_command("run", "--data", "table.csv", *options)
     folder = tmp_path / "run"
     page = read_report(folder)
@@ -32,6 +34,14 @@ def test_node_and_column_names(netqdsg_command, read_report, tmp_path):
         assert name in page.text.partition("Slowest nodes")[2].partition("Exact totals")[0]
         assert name in page.text.partition("Range over nodes")[2]
         assert name in page.figures[3]
+        assert name in page.figures[-1]
+    assert "node <script> held the others up most" in output
+    assert "Node <script> held the others up most" in page.text
+    assert "Measured times of rounds 2 to 5" in page.text
+    events = json.loads((folder / "timeline.json").read_text())["traceEvents"]
+    tracks = {each["args"]["name"] for each in events if each["name"] == "thread_name"}
+    assert tracks == {f"node {name}" for name in NAMES}
+    assert set(netqdsg.load(folder).records["messages"]["sender"]) == set(NAMES)
     assert not formulas_in(folder)
     assert "'=1+1" in set(pandas.read_csv(folder / "links.csv")["sender"])
     assert sorted(netqdsg.load(folder).records["nodes"]["node"]) == sorted(NAMES)

@@ -22,7 +22,7 @@ ALWAYS |= {"class-labels", "progress-report", "checkpoint"}
 PLAIN = ALWAYS | {"column-sums", "means-and-spreads", "objective-summary", "loss-and-scores"}
 # What the logs of each kind of run must have between them.
 SEEN = {
-    "tcp": PLAIN | {"link-message", "value-hashes", "traffic-counts"},
+    "tcp": PLAIN | {"link-message", "value-hashes", "traffic-counts", "timeline", "clock"},
     "tls": PLAIN | {"link-message", "tls", "refusal"},
     "udp": PLAIN | {"link-message", "link-acknowledgement"},
     "relayed": PLAIN | {"relayed-link-message", "error"},
@@ -82,11 +82,20 @@ def test_tcp(stage):
     _add_column(stage, "ward", lambda site, row: ["général", "cardiology"][row % 2])
     _add_column(stage, "bed", lambda site, row: f"bed-{row % 20}")
     sites = CountedSites(stage)
-    sites.run("--standard-errors")
+    sites.run("--standard-errors --timeline")
     _assert_all_bytes_logged(sites)
     assert _kinds(sites) >= SEEN["tcp"]
     on_links = [x["bytes"] for n in range(3) for x in sites.log(n) if x["kind"] == "link-message"]
-    assert sum(on_links) == stage.result().bytes.links
+    result = stage.result()
+    assert sum(on_links) == result.bytes.links
+    assert sorted(on_links) == sorted(result.records["messages"]["bytes"])
+    own = [x for n in range(3) for x in sites.log(n) if x["kind"] in ("timeline", "clock")]
+    # The coordinator's questions are each 9 bytes shorter than their answers.
+    asked = sum(x["bytes"] - 9 for x in own if x["kind"] == "clock")
+    assert result.bytes.control_parts["timeline"] == pytest.approx(
+        sum(x["bytes"] for x in own) + asked, abs=100
+    )
+    assert not any(x["text"] for x in own)
     text = {line["kind"]: line["text"] for line in sites.log(1)}
     assert "site1.csv" in text["join"]
     assert {"age", "ward", "outcome"} <= set(text["table-summary"])

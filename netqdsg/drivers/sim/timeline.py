@@ -3,8 +3,10 @@
 from collections import deque
 from collections.abc import Iterator
 from itertools import islice
+from typing import Any
 
 import numpy as np
+from numpy.typing import NDArray
 
 from netqdsg.arrays import Ints
 from netqdsg.drivers.sim.network import LockstepNetwork, SimulatedNetwork
@@ -73,14 +75,14 @@ class PredictedTimeline:
         sender, receiver, size = senders[link], receivers[link], sizes[row, link]
         left, arrived, heard = sent[row, sender], arrivals[row, link], sent.copy()
         np.maximum.at(heard, (row, receiver), arrived)
-        rows = {
+        rows: dict[str, tuple[NDArray[Any], ...]] = {
             "sends": (sender, receiver, first + row, first + row, size, left, left),
             "receipts": (receiver, sender, first + row, size, arrived),
         }
         row, node = np.repeat(np.arange(count), len(stage.present)), np.tile(stage.present, count)
         slow = self._job.network.slow[node] if self._job.network else np.zeros(len(node))
         out, in_, done = sent[row, node], heard[row, node], released[row, node]
-        steps = (node, first + row, slow, out - slow, out, in_, done, done)
-        columns = {name: np.column_stack(each) for name, each in (rows | {"steps": steps}).items()}
-        tables = [packed(name, columns.get(name, []), 0.0) for name in TABLES]
+        rows["steps"] = node, first + row, slow, out - slow, out, in_, done, done
+        rows["instant"] = node[:0], node[:0]
+        tables = [packed(name, rows[name], 0.0) for name in TABLES]
         self._add(self._played, 0.0, float(done.max()), tables)

@@ -84,8 +84,8 @@ class NodeActor:
             compute = core.update() + sent - began
             now = perf_counter()
             if recorder:
-                recorder.add_step(
-                    (core.node, core.done - 1, compute, started, sent, sent + waited, released, now)
+                recorder.steps += recorder.step_row(
+                    core.node, core.done - 1, compute, started, sent, sent + waited, released, now
                 )
             self._on_done(core, compute, waited, max(now - ended - compute - waited, 0))
             ended = now

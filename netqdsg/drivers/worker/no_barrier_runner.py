@@ -27,6 +27,7 @@ class NoBarrierRunner(StageRunner):
         self._nodes = NoBarrierNodes(group, self._slow, parts.start.round, parts.acked_links)
         cores, self._began = self._nodes.cores, perf_counter()
         self._tell_at, self._stop_at = math.inf, 0
+        self._slow_seconds: list[float] = self._slow.tolist()
         self._actors = [
             NoBarrierActor(core, partial(self._act, place), self._paused)
             for place, core in enumerate(cores)
@@ -85,7 +86,7 @@ class NoBarrierRunner(StageRunner):
         recorder, steps = self._parts.recorder, core.steps
         frames = self._nodes.advance(place, now)
         if recorder and core.steps > steps:
-            ended = max(perf_counter(), now + self._slow[place])
+            ended = max(perf_counter(), now + self._slow_seconds[place])
             recorder.stepped(core.node, core.stepper.round - 1, now, ended)
         for link, frame in frames:
             send, entry = self._channels[place][link], self._held_entries[place][link]

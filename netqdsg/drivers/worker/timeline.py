@@ -8,7 +8,7 @@ from netqdsg.drivers.transport.mesh import Route
 from netqdsg.drivers.transport.udp import UdpChannel
 from netqdsg.drivers.worker.channels import WorkerChannels
 from netqdsg.engine.node.core import NodeCore
-from netqdsg.engine.recorder import Recorder
+from netqdsg.engine.recorder import INSTANT, RECEIPT, SEND, STEP, Recorder
 from netqdsg.protocol import messages as m
 from netqdsg.protocol.timeline import EVERY_PEER, NO_MESSAGE
 
@@ -27,13 +27,13 @@ class WorkerRecorder(Recorder):
         self._instant: set[Route] = set()
         if not (start.emulation or start.no_barrier):
             self._instant = {link for link, each in ends if isinstance(each, MemoryChannel)}
-        self.instant += [node for link in sorted(self._instant) for node in link]
+        self.instant += b"".join(INSTANT(*link) for link in sorted(self._instant))
 
     def add_send(
         self, link: Route, round_: int, key: int, size: int, sent: float, written: float
     ) -> None:
         if not self.datagrams:
-            self.sends += (*link, round_, key, size, sent, written)
+            self.sends += SEND(*link, round_, key, size, sent, written)
             return
         if self._latest[link][1] != NO_MESSAGE:
             self._count_datagrams(link)
@@ -50,7 +50,7 @@ class WorkerRecorder(Recorder):
         round_, key, sent, written = self._latest[link]
         size, is_new = self.datagrams[link].wire_sent - self._counted[link], link in self._unlisted
         if size or (is_new and key != NO_MESSAGE):
-            self.sends += (*link, round_, key, size if is_new else -size, sent, written)
+            self.sends += SEND(*link, round_, key, size if is_new else -size, sent, written)
             self._counted[link] += size
             self._unlisted.discard(link)
 
@@ -69,7 +69,7 @@ class WorkerRecorder(Recorder):
             now = perf_counter()
             receive(frame)  # First, since it refuses a frame that has no round.
             if (round_ := next(rounds, end)) < end:
-                add((node, peer, round_, len(frame), now))
+                add(RECEIPT(node, peer, round_, len(frame), now))
 
         return record
 
@@ -94,7 +94,7 @@ class NodeRecorder:
         self._recorder, self._node = recorder, core.node
         self._links = [(core.node, each) for each in core.neighbours]
         self._one_row = same_to_all and bool(self._links) and not recorder.datagrams
-        self.add_step = recorder.steps.extend
+        self.steps, self.step_row = recorder.steps, STEP
 
     def sent(self, round_: int, frames: Sequence[bytes], now: float) -> bool:
         """Returns whether this round is recorded. If not, no later one is."""
@@ -104,7 +104,7 @@ class NodeRecorder:
                 recorder.end_message(link)
             return False
         if self._one_row:
-            recorder.sends += (self._node, EVERY_PEER, round_, round_, len(frames[0]), now, now)
+            recorder.sends += SEND(self._node, EVERY_PEER, round_, round_, len(frames[0]), now, now)
             return True
         for link, frame in zip(self._links, frames):  # noqa: B905  `strict` is slow to parse.
             if frame:

@@ -6,7 +6,6 @@ import numpy as np
 from matplotlib.axes import Axes
 
 from netqdsg.arrays import Ints
-from netqdsg.graph.spanning_tree import adjacency
 from netqdsg.results import words
 from netqdsg.results.report.page import embedded
 from netqdsg.results.report.run_figures import TIME_PARTS
@@ -67,11 +66,11 @@ class TimelineFigure:
 
 def _around(result: Result, centre: int) -> list[int]:
     """The nodes that are fewest links away from this one, in their own order."""
-    graph, nodes = adjacency(result.nodes, *result._topology.edges.T), [centre]
+    edges, nodes = result._topology.edges, [centre]
     for node in nodes:
         if len(nodes) >= _MOST_NODES:
             break
-        near = graph.indices[graph.indptr[node] : graph.indptr[node + 1]][: 2 * _MOST_NODES]
+        near = edges[:, ::-1][edges == node][: 2 * _MOST_NODES]
         nodes += [each for each in near.tolist() if each not in nodes]
     return sorted(nodes[:_MOST_NODES])
 
@@ -80,7 +79,7 @@ def _axes(result: Result, nodes: list[int], first: float, last: float) -> Axes:
     names = [words.shortened(result._topology.title(node), 20) for node in nodes]
     height, left = 0.75 + 0.36 * len(nodes), 0.05 + 0.009 * max(map(len, names))
     axes = fixed_figure(9.4, height).add_axes((left, 0.55 / height, 0.98 - left, 1 - 0.65 / height))
-    axes.set_yticks(range(len(nodes)), names)
+    axes.set_yticks(range(len(nodes)), names, parse_math=False)
     axes.set(xlim=(0, 1e3 * (last - first)), ylim=(len(nodes) - 0.5, -0.5), ylabel="Node")
     axes.set_xlabel(f"Milliseconds, from {words.duration(first)} after the first round began")
     axes.grid(visible=False, axis="y")
