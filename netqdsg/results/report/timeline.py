@@ -91,7 +91,9 @@ def _draw_messages(
 ) -> tuple[int, int, bool]:
     """Returns how many there are, how many were drawn, and whether any of those was lost."""
     table = result.records["messages"]
-    rows = np.flatnonzero((table["sent"] >= first) & (table["sent"] < last))
+    rows = np.flatnonzero(
+        (np.fmax(table["sent"], table["received"]) > first) & (table["sent"] < last)
+    )
     ends = np.array([lanes[node_numbers(result, table[x][rows])] for x in ("sender", "receiver")])
     among = np.flatnonzero((ends >= 0).all(axis=0))
     drawn = among[:: -(-len(among) // _MOST_ARROWS) or 1]
