@@ -46,6 +46,12 @@ def test_a_line_ends_at_the_median_and_one_that_diverges_is_cut():
     rounds = sorted(run["rounds"] for run in comparison.runs if run["label"] == "a")
     axes = comparison.plot()
     assert rounds[0] < axes.lines[0].get_xdata()[-1] == rounds[1] < rounds[2]
+    ends = {each["round"][-1]: each for each in comparison.curves[::2]}
+    going = [np.interp(rounds[1], ends[n]["round"], ends[n]["distance"]) for n in rounds[1:]]
+    assert comparison.plot("distance").lines[0].get_ydata()[-1] == pytest.approx(
+        np.mean(going), 1e-9, 0
+    )
+    assert axes.lines[0].get_ydata()[-1] <= 1e-6
     assert axes.get_ylim()[1] < 1e7 < min(run["relative_gap"] for run in comparison.runs[1::2])
     assert [text.get_text() for text in axes.figure.legends[0].texts] == ["a", "b (diverged)"]
     axes.figure.savefig(pdf := io.BytesIO(), format="pdf")

@@ -39,22 +39,25 @@ def _ceiling(comparison: Comparison, column: str) -> float:
 
 
 def _line(setting: Setting, column: str, against: str, ceiling: float) -> Records | None:
-    """It ends where the median run does. One that stopped sooner counts with its last value."""
+    """It is over the runs that are still going, and ends where the median run does."""
     seeds: list[tuple[Floats, Floats, float]] = []
     for run, curve in zip(setting.runs, setting.curves, strict=True):
         x, y, diverged = curve[against], curve[column].astype(float), run.status == "diverged"
         known = np.isfinite(x) & (diverged | ~np.isnan(y))
         if known.any():
             y = np.where(np.abs(y) <= ceiling, y, np.inf)[known]
-            seeds.append((x[known], y, np.inf if diverged else y[-1]))
+            # To leave out a run that has blown up or got there would bias the median.
+            there = run.status == "target" and column == "worst_gap"
+            seeds.append((x[known], y, np.inf if diverged else y[-1] if there else np.nan))
     if not seeds:
         return None
     at = sorted((x for x, _, _ in seeds), key=lambda x: float(x[-1]))[len(seeds) // 2]
-    with np.errstate(invalid="ignore"):
-        values = np.array(
-            [y if np.array_equal(x, at) else np.interp(at, x, y, right=end) for x, y, end in seeds]
-        )
-    values[np.isnan(values)] = np.inf
+    values = np.empty((len(seeds), len(at)))
+    for row, (x, y, afterwards) in zip(values, seeds, strict=True):
+        with np.errstate(invalid="ignore"):
+            row[:] = y if np.array_equal(x, at) else np.interp(at, x, y)
+        row[np.isnan(row)] = np.inf
+        row[at > x[-1]] = afterwards
     if column.endswith("_gap"):
         values = np.maximum(values, SMALLEST_GAP)
     elif is_error(column) and (values > 0).any():
@@ -62,9 +65,9 @@ def _line(setting: Setting, column: str, against: str, ceiling: float) -> Record
         values = np.maximum(values, values[values > 0].min())
     line = {
         against: at,
-        "median": np.median(values, axis=0),
-        "least": values.min(axis=0),
-        "most": np.minimum(values.max(axis=0), ceiling),
+        "median": np.nanmedian(values, axis=0),
+        "least": np.nanmin(values, axis=0),
+        "most": np.minimum(np.nanmax(values, axis=0), ceiling),
         "seeds": np.sum([at <= x[-1] for x, _, _ in seeds], axis=0),
     }
     drawn = np.isfinite(line["median"])
