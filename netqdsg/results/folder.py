@@ -98,13 +98,13 @@ def write_csv(path: Path, columns: Mapping[str, Any]) -> None:
 def csv_text(columns: Mapping[str, Any]) -> str:
     text = io.StringIO()
     writer = csv.writer(text, lineterminator="\n")
-    writer.writerow(map(_cell, columns))
+    writer.writerow(map(csv_cell, columns))
     cells = (each.tolist() if isinstance(each, np.ndarray) else each for each in columns.values())
-    writer.writerows(zip(*(map(_cell, column) for column in cells), strict=True))
+    writer.writerows(zip(*(map(csv_cell, column) for column in cells), strict=True))
     return text.getvalue()
 
 
-def _cell(value: Any) -> Any:
+def csv_cell(value: Any) -> Any:
     if isinstance(value, str):
         return "'" + value if value.startswith(_FORMULA_STARTS) else value
     return "" if value != value else value

@@ -48,6 +48,26 @@ def python(*arguments, **options):
     return done.stdout
 
 
+@pytest.mark.slow
+def test_a_ufunc_that_a_script_imported_after_multiprocessing_reaches_the_workers(tmp_path):
+    (tmp_path / "script.py").write_text(
+        """
+import multiprocessing
+from scipy.special import expit
+import netqdsg
+
+class Slope:
+    dimension = 1
+    def __init__(self, node, nodes): pass
+    def value(self, x): return 0.0
+    def subgradient(self, x): return expit(x)
+
+print(netqdsg.solve(netqdsg.Problem.from_objectives(Slope), "path:2", rounds=3).rounds)
+"""
+    )
+    assert python(tmp_path / "script.py") == "3\n"
+
+
 def test_local_classes_reach_worker_processes():
     problem = Problem.from_objectives(bowls(with_prox=True), dimension=2, box=(0, 1.5), l2=0.1)
     tcp, sim = (solve(problem, "path:3", bits=4, runtime=runtime) for runtime in ("tcp", "sim"))

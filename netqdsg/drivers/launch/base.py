@@ -2,6 +2,7 @@
 
 import functools
 import io
+import sys
 from abc import ABC, abstractmethod
 from collections.abc import Callable
 from typing import Any
@@ -29,7 +30,7 @@ class Launcher(ABC):
         """Returns when no worker is left."""
 
 
-def pack_config(config: WorkerConfig) -> bytes:
+def pack_config(config: object) -> bytes:
     """For a process that we start ourselves. It holds the secret and the user's code."""
     import cloudpickle
 
@@ -41,6 +42,8 @@ def pack_config(config: WorkerConfig) -> bytes:
             return super().reducer_override(value)
 
     packed = io.BytesIO()
+    # pickle would look for a ufunc such as scipy's expit in this second name of the script.
+    script = sys.modules.pop("__mp_main__", None)
     try:
         Pickler(packed).dump(config)
     except Exception as error:
@@ -48,6 +51,9 @@ def pack_config(config: WorkerConfig) -> bytes:
             f"Your objective, method or quantizer cannot be copied to a worker ({error}): make it "
             "in a factory function, or use --runtime actors."
         ) from None
+    finally:
+        if script:
+            sys.modules.setdefault("__mp_main__", script)
     return packed.getvalue()
 
 

@@ -81,16 +81,12 @@ def _packed(work: Any) -> bytes:
         if type(module) is ModuleType and name == module.__name__ and name not in registered
         if str(vars(module).get("__file__")).endswith(".py") and not library_version(name)
     ]
-    with contextlib.ExitStack() as undo:
-        # pickle would look for a ufunc such as scipy's expit in this second name of the script.
-        if script := sys.modules.pop("__mp_main__", None):
-            undo.callback(sys.modules.setdefault, "__mp_main__", script)
-        with contextlib.suppress(InputError), contextlib.ExitStack() as by_value:
-            for module in own:
-                cloudpickle.register_pickle_by_value(module)
-                by_value.callback(cloudpickle.unregister_pickle_by_value, module)
-            return pack_config(work)
+    with contextlib.suppress(InputError), contextlib.ExitStack() as by_value:
+        for module in own:
+            cloudpickle.register_pickle_by_value(module)
+            by_value.callback(cloudpickle.unregister_pickle_by_value, module)
         return pack_config(work)
+    return pack_config(work)
 
 
 class Pool:

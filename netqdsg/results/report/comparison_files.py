@@ -1,7 +1,5 @@
 """A comparison's folder."""
 
-import csv
-import io
 import json
 from pathlib import Path
 
@@ -12,6 +10,7 @@ import pyarrow.csv
 from netqdsg.errors import InputError
 from netqdsg.problem.shipping import Shipping
 from netqdsg.results.folder import (
+    csv_cell,
     csv_text,
     read_csv,
     read_versioned,
@@ -68,10 +67,7 @@ def _write_curves(path: Path, comparison: Comparison) -> None:
 
 def _safe(text: str | None) -> str | None:
     """As `write_csv` would have it, so that no spreadsheet runs it."""
-    if text is None:
-        return None
-    [cell] = next(csv.reader(io.StringIO(csv_text({text: ()}), newline="")))
-    return cell.encode(errors="backslashreplace").decode()
+    return None if text is None else csv_cell(text).encode(errors="backslashreplace").decode()
 
 
 def load_comparison(folder: Path) -> Comparison:
