@@ -233,6 +233,32 @@ def test_options_that_fetch_nothing_are_obeyed(tmp_path, text, options):
     assert list(result.coefficients.values()) == pytest.approx([2, 1], abs=1e-3)
 
 
+def test_what_a_site_lists_does_not_show_the_order_of_its_rows(tmp_path):
+    rows = [f"{'cab'[n % 3]},{70 - n % 4},{1 - n % 2}\n" for n in range(24)]
+    heard = []
+    for order in (rows, rows[::-1]):
+        (file := tmp_path / "site.csv").write_text("".join(["ward,age,outcome\n", *order]))
+        replies = interview(site_of(file), {"categorical": "age"})
+        lists = [each.contents.categories for each in replies if isinstance(each, m.Selected)]
+        heard.append([lists, *(m.encode(x) for x in replies if type(x) in (m.Hashes, m.Encoded))])
+    assert heard[0] == heard[1]
+    assert heard[0][0][:2] == [[["a", "b", "c"]], [["67", "68", "69", "70"]]]
+
+
+def test_a_separator_cannot_cut_up_the_cells_of_a_file_with_a_faulty_row(tmp_path):
+    rows = [f"{MARK}{'ab'[n % 2]} Smith{n},{n},{n * n}\n" for n in range(20)]
+    rows[7] = rows[7].replace(",", ", the younger,", 1)
+    (file := tmp_path / "site.csv").write_text("".join(["patient,x,y\n", *rows]))
+    with pytest.raises(InputError, match="own-reading"):
+        site_of(file).answer(m.Inspect({"separator": "space"}))
+
+
+def test_a_header_may_share_a_name_with_some_of_its_cells(tmp_path):
+    rows = "smoker,diabetic,f,1,2\nno,no,m,2,5\nsmoker,no,f,3,1\nno,diabetic,m,4,4\n"
+    (file := tmp_path / "site.csv").write_text("smoker,diabetic,sex,x,y\n" + rows)
+    assert site_of(file).answer(m.Inspect({})).target == "y"
+
+
 def test_the_one_column_that_a_sites_own_features_leave_may_be_the_target(tmp_path):
     (file := tmp_path / "site.csv").write_text("y,x\n3,1\n5,2\n")
     assert site_of(file, features="x").answer(m.Inspect({"target": "y"})).target == "y"
@@ -279,6 +305,7 @@ def test_a_long_list_of_guesses_at_ids_is_refused_even_if_it_holds_them_all(tmp_
     [
         f"{MARK},east,4o\nb,west,1\nc,east,2\nd,west,3\n",
         f"name,ward,x,z,y\n{MARK},east,?!,!?,1\nb,west,1,2,3\nc,east,2,3,5\nd,west,3,1,4\n",
+        f"{MARK},east,unknown,refused,ill\nb,west,1,2,well\nc,east,2,3,ill\nd,west,3,1,well\n",
     ],
 )
 def test_a_row_with_faulty_cells_is_not_sent_as_the_header(tmp_path, text):

@@ -113,8 +113,11 @@ def _is_plain(found: Layout, own: Layout | None, helps: Mapping[str, Any]) -> bo
         return found.headers == list(map(str, range(len(found.headers))))
     if heading.may_be_data or found.separator[:1].isalnum():
         return False
+    if not own and heading.line:
+        return heading.number_columns > 0 or heading.line == 1
     if not own:
-        return heading.number_columns > 0 or heading.line <= 1
+        # A wrong separator passes over the header and a faulty row, and cuts the text below them.
+        return heading.first_line == 1 or heading.number_columns == len(found.headers)
     # Decimal commas can pass for separators, under a header that then passes for a title.
     finds_header = heading.line > 0 and found.separator != own.separator
     if own.heading.number_columns and not own.heading.line and not finds_header:

@@ -26,6 +26,7 @@ from netqdsg.inputs.table import Table
 from netqdsg.inputs.tables import missing_spellings
 from netqdsg.inputs.tabular.features import MOST_LEVELS, ids_refusal, too_many_levels
 from netqdsg.inputs.tabular.header_signs import UNIT_SYMBOL
+from netqdsg.inputs.wording import natural_order
 from netqdsg.problem.labels import Labels, class_numbers, labels_of, threshold_of
 from netqdsg.problem.rows import Rows
 from netqdsg.settings import flag
@@ -116,7 +117,8 @@ class SitePart:
             if name not in self._unlisted:
                 counts = self.part.value_counts(own[name], in_use=True) if self.policy else {}
                 self._limits.check_categories(name, counts.values())
-            categories.append([] if name in self._unlisted else levels)
+            # In the order of the file, the first of each list would spell out its first row.
+            categories.append([] if name in self._unlisted else sorted(levels, key=natural_order))
         notes = [f"Its own {flag(name)} wins over the coordinator's." for name in self.overruled]
         notes += [each.outside for each in contents.notes if isinstance(each, Shareable)]
         self._selected = True

@@ -31,11 +31,19 @@ def looks_like_data(rows: list[Row], place: int, shape: Shape) -> bool:
         return False
     below = [other.cells for other in rows[place + 1 :] if other.cells != cells]
     texts = [at for at, cell in enumerate(cells[:200]) if cell and at not in shape.numeric]
-    recurs = any(other[at : at + 1] == [cells[at]] for other in below for at in texts)
+    recurs = {at for at in texts if any(other[at : at + 1] == [cells[at]] for other in below)}
+    if len(recurs) > 1 and not any(_repeats(below, at) for at in texts if at not in recurs):
+        return True
     above = rows[place - 1].cells if place else []
     under_names = shape.fits(above) and all(above[: shape.width]) and shape.reads_as_names(above)
     # A column may well be called 'smoker' or '1990', so one such cell is not enough.
     return bool(numbers or recurs) and (under_names or (words < 2 and bool(shape.numeric)))
+
+
+def _repeats(rows: list[list[str]], column: int) -> bool:
+    """Whether it holds categories, and not ids."""
+    cells = [cell for row in rows for cell in row[column : column + 1]]
+    return 2 * len(set(cells)) <= len(cells)
 
 
 def is_numbered_header(row: Row, below: list[Row], shape: Shape) -> bool:
