@@ -7,8 +7,10 @@ import pandas as pd
 import pytest
 import statsmodels.api as sm
 from hosts_tables import write_sites
+from hosts_threads import fit_at_sites
 
 from netqdsg import Problem, solve
+from netqdsg.drivers.coordinator.masked_sums import MaskedSums
 
 SLOW = "--slow 0=100ms --checkpoint-seconds 0.05"
 
@@ -53,6 +55,26 @@ def test_sites_fit_what_the_pooled_rows_give_with_gaps_categories_and_held_out_r
     assert not result.shipping.counted
     model = json.loads((stage.folder / "model1" / "model.json").read_text())
     assert model == json.loads((stage.out / "model.json").read_text())
+
+
+@pytest.mark.parametrize("loss", ["quadratic", "huber"])
+def test_tiny_sites_are_in_the_totals_so_that_none_is_one_sites_own(tmp_path, monkeypatch, loss):
+    rows, surveys, survey = (
+        np.concatenate(write_sites(tmp_path, [1, 2, 20])),
+        [],
+        MaskedSums.surveyed,
+    )
+
+    async def overheard(sums, question):
+        surveys.append(await survey(sums, question))
+        return surveys[-1]
+
+    monkeypatch.setattr(MaskedSums, "surveyed", overheard)
+    files = [tmp_path / f"site{node}.csv" for node in range(3)]
+    result, models = fit_at_sites(files, mask=True, impute="mean", loss=loss)
+    assert result.converged
+    assert surveys[0].moments.means[0] == pytest.approx(rows.mean(axis=0))
+    assert list(models[0].schema.means.values()) == pytest.approx(rows.mean(axis=0)[:-1])
 
 
 def test_masked_sites_name_a_column_that_separates_the_classes(stage):

@@ -3,7 +3,7 @@
 import logging
 from collections.abc import Callable, Mapping
 from dataclasses import replace
-from functools import cached_property
+from functools import cached_property, partial
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
@@ -107,8 +107,11 @@ class Site:
         if self.requires_mask and not masked:
             raise refusal("require-mask", "its sums leave only under masks. Add --mask.")
 
-    def _plain_answer(self, question: Any) -> Any:
-        """The coordinator asks in the order of these cases, and starts again after a fault."""
+    def _plain_answer(self, question: Any, fewest: int = _FEWEST_TO_SUMMARIZE) -> Any:
+        """The coordinator asks in the order of these cases, and starts again after a fault.
+
+        Sums over fewer than the `fewest` cells are withheld, where the fit can do without them.
+        """
         if isinstance(question, m.Inspect | Selection | m.Encode | m.Prepare):
             # A refusal must not leave the rows of an earlier survey in force.
             self._rows = None
@@ -122,9 +125,9 @@ class Site:
             case m.Encode():
                 return self._encode(question)
             case m.Prepare():
-                return self._prepare(question)
+                return self._prepare(question, fewest)
             case m.Survey():
-                return self._survey(question)
+                return self._survey(question, fewest)
             case m.Describe(formulation):
                 return Traits.of(LocalRows(formulation, np.zeros(1, int), self.rows))
             case m.Evaluate():
@@ -139,7 +142,8 @@ class Site:
     def _masked(self) -> "MaskedAnswers":
         from netqdsg.drivers.worker.masked_answers import MaskedAnswers
 
-        return MaskedAnswers(self._plain_answer)
+        # Were tiny sites left out of a total, it could be one other site's own sum.
+        return MaskedAnswers(partial(self._plain_answer, fewest=0))
 
     def _note(self, *texts: str) -> None:
         for text in texts:
@@ -170,7 +174,7 @@ class Site:
         self._note(f"Read {table.description()}.")
         return m.Encoded(self._part.labels() if request.wants_labels else None)
 
-    def _prepare(self, request: m.Prepare) -> m.Prepared:
+    def _prepare(self, request: m.Prepare, fewest: int) -> m.Prepared:
         part, table, self._model = self._part, self._part.table, request.model
         positive = self._schema.positive or request.positive
         schema = self._schema = replace(self._schema, classes=request.classes, positive=positive)
@@ -190,14 +194,14 @@ class Site:
             sums = column_sums(rows, list(schema.number_places.values()))
             # A sum of so few cells gives them away, so it leaves only where the fit needs it.
             needed = np.isin(list(schema.number_places), request.gaps)
-            sums = np.where(needed | (sums[:, 1:] >= _FEWEST_TO_SUMMARIZE), sums, 0.0)
+            sums = np.where(needed | (sums[:, 1:] >= fewest), sums, 0.0)
         hides = request.hide_categories or not part.lists_categories
         self._hidden = np.full(len(schema.feature_names), hides)
         self._hidden[list(schema.number_places.values())] = False
         used = [each or int(hides) for each in schema.categories_in(rows.features)]
         return m.Prepared(held_out, sums, used)
 
-    def _survey(self, request: m.Survey) -> m.Surveyed:
+    def _survey(self, request: m.Survey, fewest: int) -> m.Surveyed:
         schema = self._schema = replace(
             self._schema, means=request.means, unfitted=request.unfitted
         )
@@ -206,12 +210,12 @@ class Site:
             self._rows = imputed(self.rows, places, schema.means)
             self._held_out = self._held_out and imputed(self._held_out, places, schema.means)
         sizes, all_gzipped = gzipped_sizes(self.rows) if len(self.rows.target) else ([0], True)
-        return m.Surveyed(self._moments(), int(sizes[0]), all_gzipped)
+        return m.Surveyed(self._moments(fewest), int(sizes[0]), all_gzipped)
 
-    def _moments(self) -> Moments:
+    def _moments(self, fewest: int) -> Moments:
         """Those that are withheld affect only the scaling, and never the answer."""
         loss = self._model.row_loss()
-        few = len(self.rows.target) < _FEWEST_TO_SUMMARIZE
+        few = len(self.rows.target) < fewest
         rows = self.rows.take(np.zeros(0, int), np.zeros(1, int)) if few else self.rows
         moments = Moments.of(rows, loss.ignores_outliers)
         # An indicator's mean is its category's share of the rows, so each passes for a half.
