@@ -217,6 +217,16 @@ def test_it_is_bounded_and_says_so(runtime, barrier, monkeypatch):
 
 
 @pytest.mark.parametrize("runtime", ["sim", "actors"])
+def test_a_network_with_no_room_for_a_round_has_empty_files(runtime, monkeypatch, tmp_path):
+    monkeypatch.setattr("netqdsg.protocol.timeline.MOST_ROWS", 17)
+    result = run(runtime=runtime, out=tmp_path / "out")
+    assert "even one round" in result.timeline.left_out
+    assert result.bytes.control_parts["timeline"] == 0
+    assert len(json.loads((tmp_path / "out/timeline.json").read_text())["traceEvents"]) == 1
+    assert not len(netqdsg.load(tmp_path / "out").records["messages"]["sent"])
+
+
+@pytest.mark.parametrize("runtime", ["sim", "actors"])
 def test_a_resumed_run_goes_on_with_it(runtime, tmp_path):
     options = {"runtime": runtime, "method": "dsg", "link": "delay=1ms", "out": tmp_path / "out"}
     first = run(**options, rounds=5)

@@ -180,6 +180,7 @@ class Simulator:
         own = replace(own, seconds=perf_counter() - self._began)
         if self._timeline:
             self._timeline.collect(self._network)
+            self._began = perf_counter() - own.seconds  # To predict times is no part of a round.
         return self._past.plus(own)
 
     def _with_totals(self, checkpoint: Checkpoint) -> Checkpoint:

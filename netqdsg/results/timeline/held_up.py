@@ -19,7 +19,7 @@ _ROUNDING = 2
 
 def held_up_by(job: Job, messages: Table, steps: Table) -> dict[str, Any] | None:
     """None if nothing was slower than the rest."""
-    if not len(steps["node"]):
+    if not len(steps["node"]) or job.topology.size == 1:
         return None
     topology = job.topology
     timed = rows_of(messages, (messages["sent"] != UNKNOWN) & (messages["received"] != UNKNOWN))

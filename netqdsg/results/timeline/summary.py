@@ -82,7 +82,9 @@ def _left_out(result: Result, limit: int | None, unlisted: int) -> str | None:
     if not unlisted:
         return None
     text = f"The timeline leaves out {unlisted:,} of the {result.bytes.links:,} bytes on links"
-    if limit is not None:
+    if limit == 0:
+        return f"{text}: it has no room for even one round of so large a network."
+    if limit:
         return f"{text}: on this network it has room for the first {counted(limit, 'round')}."
     resumed = result.resumed_from is not None
     causes = {

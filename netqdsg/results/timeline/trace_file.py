@@ -34,7 +34,11 @@ def _metadata(name: str, track: int, arguments: Mapping[str, object]) -> str:
 
 def _tracks(result: Result) -> Iterator[str]:
     """Node i's is thread i + 1, since 0 stands for an idle processor."""
-    for node in range(result.nodes):
+    steps, messages = result.records["steps"], result.records["messages"]
+    recorded = np.zeros(result.nodes, bool)
+    for names in (steps["node"], messages["sender"], messages["receiver"]):
+        recorded[node_numbers(result, names)] = True
+    for node in np.flatnonzero(recorded).tolist():
         yield _metadata("thread_name", node + 1, {"name": f"node {result._topology.title(node)}"})
         yield _metadata("thread_sort_index", node + 1, {"sort_index": node})
 
