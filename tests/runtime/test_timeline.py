@@ -195,6 +195,15 @@ def test_lost_messages_have_no_arrival(runtime, tmp_path):
     assert_valid_trace(tmp_path / "out")
 
 
+def test_repeats_with_one_header_are_told_apart():
+    # Only after a long silence does a link send the very same message again.
+    result = run("path:2", barrier="none", link="delay=2ms,loss=95%", method="dsg", rounds=10)
+    flights = result.records["messages"]["received"] - result.records["messages"]["sent"]
+    assert np.isnan(flights).sum() == result.delivery.lost
+    assert flights[np.isfinite(flights)] == pytest.approx(0.002, abs=2e-6)
+
+
+@pytest.mark.slow
 def test_udp_adds_up_with_repeats_and_the_way_back_of_a_one_way_link():
     options = NETWORKS["one way"] | {"link": "delay=1ms,loss=10%", "checkpoint_seconds": 0.01}
     result, frames = run(runtime="udp", **options), run(**options)
