@@ -3,6 +3,7 @@
 import numpy as np
 import pytest
 import statsmodels.api as sm
+from hosts_tables import write_sites
 from scipy import sparse
 from sklearn import datasets, linear_model
 
@@ -149,7 +150,9 @@ def test_standard_errors_and_held_out_scores_are_totals(tmp_path):
     plain = solve(doubled, "ring:8", runtime="sim", test_fraction=0.2)
     assert (result.test.r2, result.test.nodes) == (pytest.approx(plain.test.r2), {})
     assert netqdsg.load(tmp_path).masked
-    assert "by node" not in (tmp_path / "report.html").read_text()
+    page = (tmp_path / "report.html").read_text()
+    assert "by node" not in page
+    assert "masked parts" in page
 
 
 @pytest.mark.parametrize("mask", [False, True])
@@ -183,6 +186,22 @@ def test_a_run_resumes_from_any_round_to_the_same_bits(tmp_path, no_plots):
         assert result.z.tobytes() == whole.z.tobytes()
     with pytest.raises(InputError, match="cannot change on resuming"):
         solve(problem, "path:5", runtime="sim", mask=False, out=out, resume=True)
+
+
+@pytest.mark.slow
+def test_a_comparison_has_masked_runs_and_skips_the_methods_that_cannot_be(stage):
+    write_sites(stage.folder, [40])
+    command = stage.start(
+        "compare --data site0.csv --mask --method tree,admm --topology ring:4 --processes 1 --json"
+    )
+    command.ends(0, "cannot protect admm")
+    (run,) = command.json["runs"]
+    runs = {"plain": {"method": "tree"}, "masked": {"mask": True}}
+    options = {"target_gap": run["target_gap"], "processes": 1}
+    best = netqdsg.compare(
+        Problem.from_table(stage.folder / "site0.csv"), "ring:4", runs=runs, **options
+    ).best
+    assert run["link_bytes"] == best["masked"]["link_bytes"] > best["plain"]["link_bytes"]
 
 
 def _events(folder, *lines):

@@ -6,11 +6,13 @@ import numpy as np
 import pandas as pd
 import pytest
 import statsmodels.api as sm
+from hosts_stage import wait_for
 from hosts_tables import write_sites
 from hosts_threads import fit_at_sites
 
 from netqdsg import Problem, solve
 from netqdsg.drivers.coordinator.masked_sums import MaskedSums
+from netqdsg.graph.membership import JOIN
 
 SLOW = "--slow 0=100ms --checkpoint-seconds 0.05"
 
@@ -131,3 +133,31 @@ def test_two_that_are_left_stop_and_the_run_resumes_once_the_third_is_back(stage
     for command in [leader, *[_site(stage, node) for node in range(3)]]:
         command.ends(0)
     assert _coefficients(stage.result()) == pytest.approx(_least_squares(tables).params, rel=1e-4)
+
+
+@pytest.mark.slow
+def test_a_site_that_comes_back_counts_again_and_one_that_has_left_gets_the_model(stage):
+    tables = write_sites(stage.folder, [9, 12, 20, 15, 11])
+    (stage.folder / "events.csv").write_text("round,event,node\n3,leave,4")
+    leader = stage.coordinator(
+        f"--sites --mask --topology complete:5 --on-loss continue --events events.csv {SLOW} "
+        "--tol 0 --rounds 100000"
+    )
+    workers = [_site(stage, node) for node in range(5)]
+    stage.advances()
+    workers[2].kill()
+    stage.advances(recoveries=1)
+    workers[2] = _site(stage, 2)
+    wait_for(
+        lambda: [JOIN, 2] in [each[1:3] for each in stage.checkpoint().history.events], "node 2"
+    )
+    leader.kill()
+    stage.start("resume out --tol 1e-8").ends(0)
+    for worker in workers:
+        worker.ends(0)
+    result = stage.result()
+    assert result.present == ["0", "1", "2", "3"]
+    assert _coefficients(result) == pytest.approx(_least_squares(tables[:4]).params, rel=1e-4)
+    assert (stage.folder / "model4/model.json").read_text() == (
+        stage.out / "model.json"
+    ).read_text()

@@ -105,7 +105,7 @@ def _first_possible(rest: Mapping[str, Any], lists: dict[str, list[Any]]) -> Set
 
 def _for_any_network(settings: Settings) -> Settings:
     """Enough to lay the problem on a topology, whichever methods will run there."""
-    return replace(settings, method="dsg", barrier="global")
+    return replace(settings, method="dsg", barrier="global", mask=False)
 
 
 def _with_defaults(options: Mapping[str, Any]) -> dict[str, list[Any]]:
