@@ -95,6 +95,8 @@ def _move_inside(
 
     `trace_files` are those that the topology names.
     """
+    from netqdsg.results.model_file import MODEL_FILE
+
     inside, mounts = dict(options), {}
 
     def mount(key: str, file: Path, folder: str, name: str = "") -> str:
@@ -114,7 +116,11 @@ def _move_inside(
         if name in _CODE:
             module, colon, attribute = spec.rpartition(":")
             spec, suffix = colon and module.removesuffix(".py") + ".py", colon + attribute
-        if Path(spec).is_file():
+        if name == "start" and spec and Path(spec).is_dir():
+            # Only a run of release 1 lacks the file, and is read from its whole folder.
+            model = Path(spec, MODEL_FILE)
+            inside[name] = mount(name, model if model.exists() else Path(spec), name)
+        elif Path(spec).is_file():
             inside[name] = mount(name, Path(spec), name) + suffix
         elif suffix.startswith(":"):
             note(f"{options[name]} is not a single file here, so add it to the image.")

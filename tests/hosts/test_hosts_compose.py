@@ -112,3 +112,14 @@ def test_traces_are_mounted_for_the_coordinator_alone():
     assert mounts[options["link"].removeprefix("lte,trace=")] == "./all.down"
     assert mounts[os.path.normpath(f"{options['topology']}/../../own.down")] == "./own.down"
     assert [name for name, each in services.items() if ".down" in str(each)] == ["coordinator"]
+
+
+@pytest.mark.parametrize("start", ["fit", "fit/model.json"])
+def test_a_start_is_mounted(start):
+    Path("fit").mkdir()
+    fit = netqdsg.solve(netqdsg.Problem.synthetic(), "ring:3", "nids", runtime="sim", rounds=2)
+    fit._model.save(Path("fit/model.json"))
+    service = _services(f"--topology ring:3 --start {start}")["coordinator"]
+    mounts = {x["target"]: x["source"] for x in service["volumes"] if "source" in x}
+    options = _understood(coordinator.command, service["command"])
+    assert mounts[options["start"]] == "./fit/model.json"
