@@ -18,6 +18,7 @@ from netqdsg.results.result import HeldOut
 from netqdsg.store.history import CURVE_COLUMNS, History
 from netqdsg.store.totals import (
     AGE,
+    MESSAGES,
     PACKETS_RECEIVED,
     PACKETS_RESENT,
     PACKETS_SENT,
@@ -120,6 +121,9 @@ def links(stage: Stage, outcome: Outcome, prediction: Prediction | None) -> Reco
     if totals.deliveries is not None:
         out, in_ = totals.deliveries[real], totals.deliveries[entries.reverse[real]]
         sent, steps = out[:, PACKETS_SENT], in_[:, STEPS]
+        if job.no_barrier:
+            messages = out[:, MESSAGES] if job.settings.runtime == "udp" else sent
+            columns["messages"] = messages.astype(int)
         lost = (sent - in_[:, PACKETS_RECEIVED]).clip(0)
         columns |= {
             "packets": sent.astype(int),

@@ -15,6 +15,7 @@ from netqdsg.protocol.framing import ProtocolError
 from netqdsg.store import schema
 from netqdsg.store.checkpoint import Checkpoint
 from netqdsg.store.fingerprint import has_default
+from netqdsg.store.totals import STEPS
 
 T = TypeVar("T")
 
@@ -83,11 +84,16 @@ def _from_format_3(old: schema.CheckpointV3) -> schema.CheckpointV4:
 
 
 def _from_format_4(old: schema.CheckpointV4) -> schema.CheckpointV5:
-    """Format 4 had no masks, no curves of the last iterates, and no timeline."""
+    """Format 4 had no masks, no curves of the last iterates, and no timeline.
+
+    Nor did it count messages apart from datagrams. A node sends about one on each link in a step.
+    """
+    if (deliveries := old.totals.deliveries) is not None:
+        deliveries = np.column_stack([deliveries, deliveries[:, STEPS]])
     tuning = _extended(schema.TuningV5, old.spec.tuning, masked=False)
     spec = _extended(schema.RunSpecV5, old.spec, tuning=tuning)
     history = _extended(schema.HistoryV5, old.history, iterates=[])
-    totals = _extended(schema.TotalsV5, old.totals, timeline=[])
+    totals = _extended(schema.TotalsV5, old.totals, deliveries=deliveries, timeline=[])
     return _extended(schema.CheckpointV5, old, spec=spec, history=history, totals=totals)
 
 

@@ -12,10 +12,10 @@ SENT, RECEIVED, PAYLOAD_SENT, PAYLOAD_RECEIVED, WAIT, RTT = range(len(LINK_COLUM
 NODE_COLUMNS = ("rounds", "compute", "neighbours", "barrier")
 LINK_UNITS, NODE_UNITS = np.array([1, 1, 1, 1, 1e6, 1e6]), np.array([1, 1e6, 1e6, 1e6])
 """What each column is multiplied by on the wire."""
-DELIVERY_COLUMNS = ("sent", "received", "resent", "age", "steps")
+DELIVERY_COLUMNS = ("sent", "received", "resent", "age", "steps", "messages")
 """Datagrams, or else messages. `age` adds up, over the node's `steps`, those since the link had
-last brought anything new."""
-PACKETS_SENT, PACKETS_RECEIVED, PACKETS_RESENT, AGE, STEPS = range(len(DELIVERY_COLUMNS))
+last brought anything new. `messages` are those sent with no barrier, whatever carried them."""
+PACKETS_SENT, PACKETS_RECEIVED, PACKETS_RESENT, AGE, STEPS, MESSAGES = range(len(DELIVERY_COLUMNS))
 CONTROL_PARTS = ("setup", "barrier", "monitoring", "checkpoints", "relay", "timeline", "tls")
 
 

@@ -145,3 +145,12 @@ def test_over_udp_the_wire_has_the_datagrams(tmp_path, read_report, barrier):
     assert not page.has_unspelled_numbers()
     first = (tmp_path / "report.html").read_bytes()
     assert write_run_report(tmp_path, netqdsg.load(tmp_path)).read_bytes() == first
+
+
+@pytest.mark.slow
+def test_over_udp_messages_are_counted_whatever_their_size():
+    sparse = {"quantizer": "rand-k", "param": {"keep": 0.2}}
+    result = run(runtime="udp", workers=1, barrier="none", **sparse)
+    # Two of ten coordinates at 4 bits make a payload of one byte.
+    assert result.records["links"]["messages"].sum() == result.bytes.payload
+    assert savings_of(result)["Payload"].plain == 80 * result.bytes.payload

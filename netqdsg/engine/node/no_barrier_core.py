@@ -146,4 +146,5 @@ class NoBarrierCore:
     def deliveries(self) -> Floats:
         """For each link, `DELIVERY_COLUMNS`."""
         steps = [self.steps * (place in self.working) for place in range(len(self.neighbours))]
-        return np.array([self.sent, self.received, self.repeated, self._age_sums, steps], float).T
+        columns = [self.sent, self.received, self.repeated, self._age_sums, steps, self.sent]
+        return np.array(columns, float).T

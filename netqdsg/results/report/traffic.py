@@ -52,13 +52,12 @@ def events_of(result: Result) -> list[Event]:
 
 def messages_by_edge(result: Result) -> Floats:
     """Both ways together."""
-    if has_no_barrier(result):
-        sums = np.bincount(link_ends(result)[2], _messages_by_row(result), result.edges)
-        return sums.astype(float)
     senders, receivers, edges = link_ends(result)
     if "messages" in result.records["links"]:
         return np.bincount(edges, result.records["links"]["messages"], result.edges).astype(float)
     # Earlier releases saved no such column.
+    if has_no_barrier(result):
+        return np.bincount(edges, _messages_by_row(result), result.edges).astype(float)
     if issubclass(method := method_of(result), LinkMethod) and method.variable_width:
         due = method.timetable(result.nodes, senders, receivers).count(0, result.rounds)
         return np.bincount(edges, due, result.edges).astype(float)
@@ -69,7 +68,7 @@ def _messages_by_row(result: Result) -> Floats:
     links = result.records["links"]
     if result.runtime != "udp":
         return np.asarray(links["packets"], float)
-    # Datagrams are not messages, but every message has a payload of the same size.
+    # Datagrams are not messages, so this counts payloads of the usual size.
     return np.asarray(links["payload_bytes"] / math.ceil(result.bits * result.dimension / 8))
 
 
