@@ -45,6 +45,8 @@ _LARGEST_DRAWN = 1e100
 def label(result: Result) -> str:
     if not result._quantized:
         return f"{result.method}, float{result.bits}"
+    if name := words.sizing_quantizer(result):
+        return f"{result.method}, {name}"
     return words.method(result.method, result.bits)
 
 

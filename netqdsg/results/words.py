@@ -1,6 +1,7 @@
 """Numbers and outcomes, spelled for people."""
 
 import math
+import re
 
 from netqdsg.errors import listing
 from netqdsg.inputs.wording import counted
@@ -60,14 +61,30 @@ def method_of(result: Result) -> type[BaseMethod]:
     return METHODS.get(result.method, BaseMethod)
 
 
-def sentence(result: Result) -> str:
+def sizing_quantizer(result: Result) -> str | None:
+    """The quantizer's name, if it sizes its messages itself, so that `bits` would mislead."""
+    name = result.settings.get("quantizer") or ""
+    if ":" in name:
+        return shortened(re.split("[:.]", name)[-1])
+    if name in ("top-k", "rand-k") and "keep" in result.parameters:
+        return f"{name} (keep={result.parameters['keep']:g})"
+    return None
+
+
+def width(result: Result) -> str:
+    if not result._quantized:
+        return "unquantized"
+    if name := sizing_quantizer(result):
+        return f"with {name}"
     varies = method_of(result).variable_width and not result.settings.get("bits")
-    bits = "about " * varies + counted(result.bits, "bit")
-    width = f"at {bits}" if result._quantized else "unquantized"
+    return f"at {'about ' * varies}{counted(result.bits, 'bit')}"
+
+
+def sentence(result: Result) -> str:
     ending = _ENDINGS[result.status]
     some = f"{len(result.present):,} of " * (len(result.present) < result.nodes)
     text = (
-        f"{result.method} {width} {ending} {counted(result.rounds, 'round')} "
+        f"{result.method} {width(result)} {ending} {counted(result.rounds, 'round')} "
         f"on {some}{counted(result.nodes, 'node')}"
     )
     if result.edges:

@@ -8,7 +8,8 @@ from matplotlib.figure import Figure
 
 import netqdsg
 from netqdsg import Problem
-from netqdsg.results.convergence import draw_convergence
+from netqdsg.results import words
+from netqdsg.results.convergence import draw_convergence, label
 from netqdsg.results.report.changes import Changes
 from netqdsg.results.report.delivery import LinkDelivery
 from netqdsg.results.report.links import EmulatedLinks
@@ -154,3 +155,25 @@ def test_over_udp_messages_are_counted_whatever_their_size():
     # Two of ten coordinates at 4 bits make a payload of one byte.
     assert result.records["links"]["messages"].sum() == result.bytes.payload
     assert savings_of(result)["Payload"].plain == 80 * result.bytes.payload
+
+
+class Halves(netqdsg.Quantizer):
+    def encode(self, values, reference, round_):
+        return values.astype("<f2").view(np.uint8), 0
+
+    def decode(self, messages, reference, round_):
+        return messages.view("<f2").astype(float)
+
+
+@pytest.mark.parametrize(
+    ("options", "width", "name"),
+    [
+        ({"quantizer": "top-k"}, "at 4 bits", "4 bits"),
+        ({"quantizer": "top-k", "param": {"keep": 0.2}}, "with top-k (keep=0.2)", "top-k"),
+        ({"quantizer": Halves}, "with Halves", "Halves"),
+    ],
+)
+def test_bits_are_named_only_where_they_size_the_messages(options, width, name):
+    result = run(method="nids", **options)
+    assert words.sentence(result).startswith(f"nids {width} ")
+    assert label(result).startswith(f"nids, {name}")

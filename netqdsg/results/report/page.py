@@ -40,6 +40,7 @@ def _templates() -> jinja2.Environment:
         gap=words.gap,
         number=words.number,
         saving=words.saving,
+        width=words.width,
         counted=counted,
         whole="{:,.0f}".format,
         percent="{:.1%}".format,
