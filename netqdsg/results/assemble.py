@@ -11,6 +11,7 @@ from netqdsg.emulation.model import Prediction
 from netqdsg.engine.monitor import call_back
 from netqdsg.engine.outcome import Outcome
 from netqdsg.methods.link_method import LinkMethod
+from netqdsg.methods.registry import METHODS
 from netqdsg.plan.job import Job
 from netqdsg.plan.prediction import predict_run, quantizer_of
 from netqdsg.plan.stage import Stage, stage_at
@@ -139,6 +140,7 @@ def assemble(
         standard_errors=None if errors is None else dict(zip(names, errors.tolist(), strict=True)),
         delivery=_delivery(last.totals),
         masked=spec.tuning.masked,
+        message_vectors=_message_vectors(stage),
         resumed_from=resumed_from,
         **changes.described(stage, parts),
     )
@@ -179,6 +181,14 @@ def _bits(stage: Stage, last: Checkpoint) -> int:
     if isinstance(quantizer := quantizer_of(stage.job, spec), Unquantized):
         return 32 if isinstance(quantizer, Float32) else 64
     return spec.tuning.bits
+
+
+def _message_vectors(stage: Stage) -> int:
+    method = stage.method
+    # A user's `LinkMethod` may leave out any part of a message, except with no barrier.
+    if issubclass(method, LinkMethod) and stage.spec.method not in METHODS:
+        return int(stage.job.no_barrier)
+    return 0 if method.variable_width else method.message_vectors
 
 
 def _bytes(totals: Totals, kept: int, prediction: Prediction | None) -> Bytes:

@@ -171,6 +171,8 @@ class Result:
         masked: Whether sums were masked. No single node then has a score or a count of rows.
         timeline: If one was asked for: the node or link that the rest were `held_up_by`, the
             `clock_error_ms`, and anything that it has `left_out`.
+        message_vectors: How many vectors each message has, or 0 if the method decides that
+            message by message. None in a run that an earlier release saved.
     """
 
     nodes: int
@@ -222,6 +224,7 @@ class Result:
     delivery: Delivery | None = None
     masked: bool = False
     timeline: Timeline | None = None
+    message_vectors: int | None = None
     _unsent: dict[str, NDArray[Any]] = field(default_factory=dict, repr=False)
     """A neural network's `frozen` parameters, and each node's `buffers`."""
     _model: "FittedModel | None" = field(default=None, repr=False)

@@ -177,3 +177,33 @@ def test_bits_are_named_only_where_they_size_the_messages(options, width, name):
     result = run(method="nids", **options)
     assert words.sentence(result).startswith(f"nids {width} ")
     assert label(result).startswith(f"nids, {name}")
+
+
+class Twice(netqdsg.Method):
+    message_vectors = 2
+
+    def start(self):
+        return {"x": self.local.start()}
+
+    def message(self, state):
+        return np.hstack([state["x"], state["x"]])
+
+    def update(self, state, round_, sent, disagreement):
+        return state
+
+
+class Silent(netqdsg.LinkMethod):
+    def start(self):
+        return {"x": self.local.start()}
+
+    def message(self, state, round_, link):
+        return {} if round_ else {"x": state["x"]}
+
+    def update(self, state, round_, sent, received):
+        return state
+
+
+def test_a_plug_ins_float64_figures_have_the_vectors_that_it_sent():
+    plain = run(method=Twice, quantizer="none").bytes.payload
+    assert savings_of(run(method=Twice))["Payload"].plain == plain
+    assert not savings_of(run(method=Silent))

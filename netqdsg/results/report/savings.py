@@ -45,7 +45,7 @@ def wire_bytes(result: Result) -> int | None:
 def savings(result: Result, emulated: EmulatedLinks | None) -> list[Saving]:
     """Rounds that a fault threw away are left out, except from the sockets' counts."""
     # Under `tree` most links are idle, and a float64 run would have other messages altogether.
-    if method_of(result).variable_width:
+    if method_of(result).variable_width or result.message_vectors == 0:
         return []
     by_edge = messages_by_edge(result)
     if not (messages := float(by_edge.sum())):
@@ -97,7 +97,7 @@ def savings(result: Result, emulated: EmulatedLinks | None) -> list[Saving]:
 def _plain_sizes(result: Result) -> tuple[int, int]:
     """Of one unquantized message: its payload, and its whole frame."""
     method = method_of(result)
-    vectors = method.message_vectors
+    vectors = result.message_vectors or method.message_vectors
     payload = vectors * result.z.itemsize * result.dimension
     # Where a link's message has several vectors, each has a byte in front.
     marks = vectors * (issubclass(method, LinkMethod) and vectors > 1)
