@@ -229,3 +229,8 @@ def test_a_configs_error_names_its_line(netqdsg_command, tmp_path, old, new, lin
     (tmp_path / "c.toml").write_text(CONFIG.replace(old, new))
     status, _, notes = netqdsg_command("compare", "--config=c.toml")
     assert (status, f"In c.toml, line {line}: " in notes, cause in notes) == (2, True, True), notes
+
+
+def test_a_timeline_is_not_dropped_in_silence():
+    (warning,) = compare({"a": {"method": "nids", "timeline": True}}, link="lan").warnings
+    assert "saves no timeline" in warning

@@ -150,6 +150,10 @@ def _gathered(
         warnings.insert(0, f"Interrupted: these are {len(runs)} of {len(plan.entries)} runs.")
     elif all(run.status == "refused" for run in runs):
         raise InputError(runs[0].note)
+    if any(each.settings.timeline for each in entries):
+        warnings.append(
+            "A comparison saves no timeline: for one, repeat a run with `netqdsg run` or `solve`."
+        )
     found = [done[each].curve for each in entries]
     names = dict.fromkeys([*CURVE_COLUMNS, *(name for curve in found for name in curve)])
     curves = [
