@@ -1,5 +1,6 @@
 """How a run is to go, checked once for the command line, config files and Python alike."""
 
+import inspect
 import math
 import os
 from collections.abc import Callable, Mapping, Sequence
@@ -93,6 +94,8 @@ class Settings:
         for name, (kind, example) in _KINDS.items():
             if not isinstance(getattr(self, name), kind):
                 raise InputError(f"{name} is {getattr(self, name)!r}: write it as {example}.")
+        if inspect.iscoroutinefunction(self.callback):
+            raise InputError("The callback is async, and would never be awaited: use a plain def.")
         if isinstance(self.slow, str):
             self._store("slow", (self.slow,))
         self._store("slow", tuple(map(str, self.slow)))

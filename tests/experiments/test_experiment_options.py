@@ -1,5 +1,6 @@
 """A constant step, a start, a known solution, a callback, and the curves of the last iterate."""
 
+import asyncio
 import json
 import logging
 
@@ -221,6 +222,7 @@ def test_a_start_may_be_a_result_a_folder_or_a_model_with_other_categories(tmp_p
         ({"partition": "dirichlet=1"}, "needs classes"),
         ({"partition": "skewed"}, "shuffled, sorted"),
         ({"callback": "print"}, "a function"),
+        ({"callback": asyncio.sleep}, "a plain def"),
     ],
 )
 def test_bad_options_are_refused_before_the_run(options, cause, tmp_path):
