@@ -42,6 +42,7 @@ def test_a_run_opens_whole_and_reports(saved, name):
     written, result = json.loads((saved / name / "result.json").read_text()), load(saved / name)
     assert {key: result.to_json()[key] for key in written} == written
     assert result.records["rounds"]["link_bytes"].sum() == written["bytes"]["links"]
+    assert np.isnan(result.records["curve"]["distance"]).all()
     assert "was interrupted" in rebuild_report(saved / name).read_text()
 
 
