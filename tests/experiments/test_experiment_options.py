@@ -238,6 +238,7 @@ def test_a_method_whose_step_is_constant_anyway_takes_the_option():
     assert plain.z.tobytes() == told.z.tobytes()
 
 
+@pytest.mark.slow
 def test_sites_refit_on_new_rows_from_their_model_in_fewer_bytes(stage):
     def fit(counts, line=""):
         write_sites(stage.folder, counts)

@@ -166,6 +166,7 @@ def _control_messages(relay):
 
 
 @pytest.mark.parametrize("mask", ["", "--mask"])
+@pytest.mark.slow
 def test_the_coordinator_learns_nothing_of_a_site(stage, mask):
     tables, header = _tables(3), ",".join(f"c{n}" for n in range(COLUMNS + 1))
     for node, table in enumerate(tables):

@@ -174,6 +174,7 @@ def test_overdispersed_counts_get_a_warning_with_the_right_factor(mask):
     assert not warnings(random.poisson(means), standard_errors=True)
 
 
+@pytest.mark.slow
 def test_a_run_resumes_from_any_round_to_the_same_bits(tmp_path, no_plots):
     problem = Problem.from_arrays(*DIABETES, loss="huber", huber_delta=30)
     whole = _masked(problem, "path:5")

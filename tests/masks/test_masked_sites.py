@@ -107,6 +107,7 @@ def test_a_killed_site_is_waited_for(stage, killed):
     assert list(result.standard_errors.values()) == pytest.approx(expected.bse, rel=1e-6)
 
 
+@pytest.mark.slow
 def test_the_others_go_on_without_a_killed_root(stage):
     tables = write_sites(stage.folder, [9, 12, 20, 15])
     leader = stage.coordinator(f"--sites --mask --topology ring:4 --on-loss continue {SLOW}")

@@ -246,6 +246,7 @@ class Numbered(Still):
         return {"x": sent - 100}
 
 
+@pytest.mark.slow
 def test_with_no_barrier_a_checkpoint_has_each_nodes_own_row(monkeypatch):
     monkeypatch.setattr(assignment, "place", lambda _, nodes, *__: [nodes[::2], nodes[1::2]])
     options = {"runtime": "tcp", "workers": 2, "barrier": "none", "rounds": 20}

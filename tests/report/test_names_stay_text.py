@@ -47,6 +47,7 @@ def test_node_and_column_names(netqdsg_command, read_report, tmp_path):
     assert sorted(netqdsg.load(folder).records["nodes"]["node"]) == sorted(NAMES)
 
 
+@pytest.mark.slow
 def test_topology_names_in_a_comparison(netqdsg_command, read_report, tmp_path):
     files = ["=1+1 $x$ [red] 東京.edges", "_$^$ &amp;.edges"]
     for file in files:

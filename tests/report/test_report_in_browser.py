@@ -26,6 +26,7 @@ AROUND = """<body onload="document.body.textContent = JSON.stringify(
 
 
 @pytest.mark.skipif(not BROWSER, reason="Chromium is not installed")
+@pytest.mark.slow
 def test_the_report_draws_and_fits_on_a_phone_and_a_desktop(tmp_path):
     problem = netqdsg.Problem.synthetic(3, 4)
     options = {"runtime": "sim", "link": "distance,lte", "rounds": 30, "out": tmp_path / "run"}
