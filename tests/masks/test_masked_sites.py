@@ -162,3 +162,20 @@ def test_a_site_that_comes_back_counts_again_and_one_that_has_left_gets_the_mode
     assert (stage.folder / "model4/model.json").read_text() == (
         stage.out / "model.json"
     ).read_text()
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize(("topology", "status"), [("ring:7", 0), ("path:7", 1)])
+def test_a_lost_worker_that_splits_the_network_ends_a_masked_run(stage, topology, status):
+    """The coordinator deals the rows here, and each part would have 3 nodes."""
+    write_sites(stage.folder, [70])
+    leader = stage.coordinator(
+        f"--data site0.csv --mask --topology {topology} --on-loss continue --workers 2 "
+        "--slow 0=20ms --checkpoint-seconds 0.05"
+    )
+    middle = stage.worker("--node 3")
+    stage.worker()
+    stage.advances()
+    middle.kill()
+    leader.ends(status, "--mask needs a network in one piece" * status)
+    assert stage.result().converged != bool(status)
