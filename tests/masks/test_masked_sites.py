@@ -179,3 +179,4 @@ def test_a_lost_worker_that_splits_the_network_ends_a_masked_run(stage, topology
     middle.kill()
     leader.ends(status, "--mask needs a network in one piece" * status)
     assert stage.result().converged != bool(status)
+    assert len(stage.result().present) == 6 + status

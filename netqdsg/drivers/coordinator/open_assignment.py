@@ -97,7 +97,7 @@ class OpenAssignment(Assignment):
 
     def _fill(self, flexible: list[WorkerHandle], groups: list[Ints]) -> Ints:
         """With too few workers: each keeps its nodes, and a site that returns gets its own back."""
-        groups, spare = list(groups), sorted(flexible, key=lambda each: not len(each.nodes))
+        groups, spare = _around(flexible, groups), sorted(flexible, key=lambda x: not len(x.nodes))
         for has_had in (self._has_had, self._has_same_file):
             for worker in list(spare):
                 own = [number for number, each in enumerate(groups) if has_had(worker, each)]
@@ -129,6 +129,19 @@ class OpenAssignment(Assignment):
 
 def _table_name(site: m.SiteInfo) -> str:
     return f"{site.fingerprint} {site.file}"
+
+
+def _around(workers: list[WorkerHandle], groups: list[Ints]) -> list[Ints]:
+    """The groups, or where they would part a worker from its nodes: the workers' own, and the rest.
+
+    That happens once a worker that claimed its nodes is lost.
+    """
+    free = np.concatenate([np.zeros(0, int), *groups])
+    held = [x.nodes for x in workers if len(x.nodes) and np.isin(x.nodes, free).all()]
+    if all(any(np.array_equal(nodes, group) for group in groups) for nodes in held):
+        return list(groups)
+    rest = np.setdiff1d(free, np.concatenate(held))
+    return [*held, rest] if len(rest) else held
 
 
 def _by_their_files(workers: list[WorkerHandle], groups: list[Ints]) -> list[WorkerHandle]:
