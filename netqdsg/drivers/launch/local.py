@@ -15,6 +15,19 @@ from netqdsg.settings import ONE_THREAD
 from netqdsg.system import give_own_cores, own_process_group
 
 
+def start_module(name: str, stdout: int) -> "subprocess.Popen[bytes]":
+    """Runs it in a child that imports what we would, has one BLAS thread, and reads from a pipe."""
+    paths = os.pathsep.join(path or os.getcwd() for path in sys.path)
+    return subprocess.Popen(
+        [sys.executable, "-P", "-m", name],
+        stdin=subprocess.PIPE,
+        stdout=stdout,
+        env={**os.environ, **ONE_THREAD, "PYTHONPATH": paths},
+        # Ctrl-C is for the parent, which needs its children in order to save the run.
+        **own_process_group(),
+    )
+
+
 class LocalLauncher(Launcher):
     """Child processes. Each gets its config through a pipe, and exits when that pipe closes."""
 
@@ -27,16 +40,9 @@ class LocalLauncher(Launcher):
         if old := self._processes.pop(config.launch, None):
             _end(old, grace=0)
         packed = pickle.dumps(pack_config(config))
-        paths = os.pathsep.join(path or os.getcwd() for path in sys.path)
-        process = self._processes[config.launch] = subprocess.Popen(
-            [sys.executable, "-P", "-m", "netqdsg.drivers.worker.main"],
-            stdin=subprocess.PIPE,
-            # What the user's code prints must not get into --json.
-            stdout=2,
-            env={**os.environ, **ONE_THREAD, "PYTHONPATH": paths},
-            # Ctrl-C is for the coordinator, which needs its workers in order to save the run.
-            **own_process_group(),
-        )
+        # What the user's code prints must not get into --json.
+        process = start_module("netqdsg.drivers.worker.main", stdout=2)
+        self._processes[config.launch] = process
         self._started(process.pid)
         give_own_cores(process.pid, config.launch, self._workers)
         assert process.stdin

@@ -5,7 +5,6 @@
 
 import contextlib
 import logging
-import os
 import pickle
 import queue
 import signal
@@ -20,12 +19,11 @@ from typing import Any, Self
 import cloudpickle
 
 from netqdsg.drivers.launch.base import pack_config
+from netqdsg.drivers.launch.local import start_module
 from netqdsg.errors import InputError
 from netqdsg.experiments.compare.entries import Entry, Jobs
 from netqdsg.experiments.compare.identity import library_version
 from netqdsg.experiments.compare.measure import Measured
-from netqdsg.settings import ONE_THREAD
-from netqdsg.system import own_process_group
 
 log = logging.getLogger("netqdsg")
 
@@ -37,14 +35,7 @@ _ONE_BY_ONE = "Your code cannot be copied to other processes, so runs go one by 
 
 class _Process:
     def __init__(self) -> None:
-        paths = os.pathsep.join(path or os.getcwd() for path in sys.path)
-        self._popen = subprocess.Popen(
-            [sys.executable, "-P", "-m", "netqdsg.experiments.compare.pool_process"],
-            stdin=subprocess.PIPE,
-            stdout=subprocess.PIPE,
-            env=os.environ | ONE_THREAD | {"PYTHONPATH": paths},
-            **own_process_group(),
-        )
+        self._popen = start_module("netqdsg.experiments.compare.pool_process", subprocess.PIPE)
 
     def ask(self, message: object) -> Any:
         """None if the process has ended."""
