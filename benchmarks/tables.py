@@ -23,6 +23,7 @@ from statsmodels.datasets import star98
 from benchmarks.common import NETQDSG, in_private_network, print_table
 from netqdsg import Problem, Result, solve
 from netqdsg.api.prepare import prepare
+from netqdsg.experiments.demo import summed_gram_bytes
 from netqdsg.experiments.plan import make_plan
 from netqdsg.problem.shipping import gzipped_sizes
 from netqdsg.settings import Settings
@@ -92,8 +93,7 @@ def _default_fit(table: Table) -> tuple[list[object], float]:
     miss = np.linalg.norm(list(result.coefficients.values()) - expected) / np.linalg.norm(expected)
     uneven, shipped = solve(table.problem(True), RING, runtime="sim"), table.shipped()
     forecast, d = make_plan(prepare(table.problem(), RING, Settings())).forecast, result.dimension
-    # Up each of the tree's 7 links go XᵀX's triangle and Xᵀy, and down comes the answer.
-    gram = "" if table.model else _kilobytes(7 * 8 * (d * (d + 1) // 2 + 2 * d))
+    gram = "" if table.model else _kilobytes(summed_gram_bytes(result))
     sizes = map(_kilobytes, (shipped, result.bytes.links, uneven.bytes.links, forecast.bytes))
     ratio = shipped / result.bytes.links
     quality = f"{max(result.relative_gap or 0, 0):.0e}", f"{miss:.0e}", f"{seconds:.1f}"
