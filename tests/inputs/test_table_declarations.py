@@ -160,7 +160,7 @@ def stata(version):
     [
         (stata(114), "a Stata file"),
         (stata(118), "a Stata file"),
-        (gzip.compress(b"X\n\0\0\0\3\0\4\3\1"), "an R data file"),
+        (gzip.compress(b"X\n\0\0\0\3\0\4\3\1", mtime=0), "an R data file"),
         (b"SQLite format 3\0\x10\0", "an SQLite database"),
         (b"\x89PNG\r\n\x1a\n\0\0\0\rIHDR", "a picture"),
         (pickle.dumps([1]), "a pickle"),

@@ -36,7 +36,7 @@ def links(spec, topology="path:2", **options):
     [
         "0\n5\n5\n260\n1025\n",
         "# From a train.\r\n0\r\n 5\r\n\r\n5.0\r\n2.6e2\r\n1025",
-        gzip.compress(b"0\n5\n5\n260\n1025\n"),
+        pytest.param(gzip.compress(b"0\n5\n5\n260\n1025\n"), id="gzip"),
         "0\n5\n5\n260\n1025\n".encode("utf-16"),
     ],
 )
