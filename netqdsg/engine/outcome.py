@@ -4,6 +4,7 @@ from dataclasses import dataclass
 
 from netqdsg.arrays import Floats, Ints
 from netqdsg.plan.job import Job
+from netqdsg.problem.scaling import Moments
 from netqdsg.store.checkpoint import Checkpoint
 
 
@@ -32,6 +33,9 @@ class SiteEvaluation:
     warnings: list[str]
     class_sides: Ints | None
     """See `problem.separation`."""
+    gradient: Floats | None
+    """Of a smooth fit that has met its stopping rule: see `problem.gradient_check`."""
+    moments: Moments
 
 
 @dataclass(frozen=True, eq=False)

@@ -6,6 +6,9 @@ The classes do without generated comparisons, which would add to the start of ev
 from dataclasses import dataclass, field
 from typing import Any
 
+import numpy as np
+from numpy.typing import NDArray
+
 from netqdsg.arrays import Floats, Ints
 from netqdsg.graph.entries import Entries
 from netqdsg.graph.traces import Trace
@@ -162,6 +165,8 @@ class Evaluate:
     points: Floats
     centre: float
     """See `problem.scores`."""
+    gradient_bytes: int = 0
+    """For each number of `Evaluated.gradient`: 4 or 8, or 0 to leave it out."""
 
 
 @dataclass(eq=False, repr=False)
@@ -171,6 +176,8 @@ class Evaluated:
     """A row of sums for the rows fitted, and one for any held out."""
     class_sides: Ints | None
     """Where a column could separate the classes: see `problem.separation`."""
+    gradient: Floats | NDArray[np.float32] | None = None
+    """At the answer: see `problem.gradient_check`. Those of several sites add up."""
 
 
 @dataclass(eq=False, repr=False)

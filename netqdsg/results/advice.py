@@ -61,7 +61,9 @@ def advice(
             "The answer touches the box that was chosen for it, so the optimum may lie outside: "
             "give a wider --box, or use --method admm, which needs none."
         )
-    elif warning := separation(job, outcome) or (doubt(job, stage, result) if converged else None):
+    elif warning := separation(job, outcome) or (
+        doubt(job, stage, outcome, result) if converged else None
+    ):
         converged = False
         warnings.append(warning)
     elif result.status == "stalled":

@@ -11,12 +11,16 @@ from netqdsg.plan.job import Job
 from netqdsg.plan.stage import Stage
 from netqdsg.problem.descent_check import descend
 from netqdsg.problem.evaluator import FINAL_BUDGET, LEAST_ERROR_TO_REPORT
+from netqdsg.problem.gradient_check import gradient_sums, improvement
 from netqdsg.problem.model import Model
+from netqdsg.problem.scaling import Moments
 from netqdsg.problem.separation import can_be_separated, class_sides, separating_columns
 from netqdsg.results.result import Result
 
 # The residual is an estimate, so only a gap well beyond the tolerance overrules it.
 _OVERRULE = 2.0
+# As in the stopping rule: an objective near 0 counts as this share of its first value.
+_EXACT_FIT = 1e-6
 _CONDITIONING = "the table is badly conditioned, so drop a nearly repeated column, or add --l2"
 
 
@@ -45,9 +49,11 @@ def probably_separated(model: Model) -> str:
     return "the classes can probably be separated"
 
 
-def doubt(job: Job, stage: Stage, result: Result) -> str | None:
-    """A warning, if the pooled problem shows that the answer is wrong."""
+def doubt(job: Job, stage: Stage, outcome: Outcome, result: Result) -> str | None:
+    """A warning, if the pooled problem or the true gradient shows that the answer is wrong."""
     evaluator, mean = job.evaluator, result.z[stage.present].mean(axis=0)
+    if outcome.sites:
+        return _slope_left(job, stage, outcome, result)
     if not evaluator or result.objective is None:
         return None
     gap = job.settings.target_gap if result.status == "target" else stage.spec.tolerance
@@ -55,7 +61,7 @@ def doubt(job: Job, stage: Stage, result: Result) -> str | None:
     if evaluator.solution is not None and result.status == "target":
         return None
     if not (evaluator.reference and job.rows):
-        return _better_point(job, stage, mean, gap)
+        return _slope_left(job, stage, outcome, result) or _better_point(job, stage, mean, gap)
     true_gap = evaluator.typical_gap(result.objective)
     if true_gap > _OVERRULE * gap:
         if true_gap > _OVERRULE * (result.relative_gap or 0):
@@ -77,6 +83,34 @@ def doubt(job: Job, stage: Stage, result: Result) -> str | None:
             remedy = "a gap says little on a badly conditioned table, so use --tol instead"
         return f"The objective is close, but the coefficients are {error:,.0%} off: {remedy}."
     return None
+
+
+def _slope_left(job: Job, stage: Stage, outcome: Outcome, result: Result) -> str | None:
+    model, spec, answer = job.model, stage.spec, np.array([*result.coefficients.values()])
+    if (sites := outcome.sites) and sites.gradient is not None:
+        moments, sums, weight = sites.moments, sites.gradient, sites.fitted[:, 1].sum()
+    elif job.rows and model.row_loss().curvature:
+        moments, sums = Moments.of(job.rows), gradient_sums(model, job.rows, answer)
+        weight = moments.totals.sum()
+    else:
+        return None
+    # Sites of one or two rows keep their columns' spreads, without which a gradient has no scale.
+    if not moments.counts.any():
+        return None
+    first = spec.first_value * spec.formulation.objective_unit
+    found = improvement(model, moments, float(weight), answer, sums, first)
+    gap = found.gain / (max(result.objective or 0.0, _EXACT_FIT * first) or math.inf)
+    if found.distance > max(10 * math.sqrt(spec.tolerance), LEAST_ERROR_TO_REPORT):
+        effect = f"move the coefficients by about {found.distance:,.0%}"
+    elif gap > _OVERRULE * spec.tolerance:
+        effect = f"lower the objective by a share of {gap:.2g} or more"
+    else:
+        return None
+    return (
+        f"The residuals were small, but the true gradient is not: a step along it would {effect}, "
+        f"with the largest change in {[*result.coefficients][found.place]!r}. Give a smaller "
+        "--tol, or try another --method."
+    )
 
 
 def _better_point(job: Job, stage: Stage, x: Floats, tolerance: float) -> str | None:

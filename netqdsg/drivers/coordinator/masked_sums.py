@@ -13,6 +13,7 @@ from netqdsg.masks import fixed_point, ring
 from netqdsg.problem.formulation import Formulation
 from netqdsg.problem.model import Model
 from netqdsg.problem.scaling import Moments
+from netqdsg.problem.scores import SUMS
 from netqdsg.problem.separation import can_be_separated
 from netqdsg.problem.traits import Traits
 from netqdsg.protocol import messages as m
@@ -88,9 +89,11 @@ class MaskedSums:
 
     async def evaluated(self, question: m.Evaluate, holds_out: bool) -> m.Evaluated:
         sums = await self._sum("losses", lambda node: question)
-        losses, scores = np.split(sums, [len(question.points)])
+        count = len(question.points)
+        losses, scores, gradient = np.split(sums, [count, count + (1 + holds_out) * len(SUMS)])
         sides = None
         if can_be_separated(self._model):
             bits = np.packbits(await self._sum("sides", size=_COUNT_SIZE) > 0)
             sides = bits.astype(int).reshape(self._model.classes or 1, -1)
-        return m.Evaluated(losses, scores.reshape(1 + holds_out, -1), sides)
+        scores = scores.reshape(1 + holds_out, -1)
+        return m.Evaluated(losses, scores, sides, gradient if len(gradient) else None)

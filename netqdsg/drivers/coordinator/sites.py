@@ -24,6 +24,7 @@ from netqdsg.plan.tuning import spec_from
 from netqdsg.problem.cells import column_means
 from netqdsg.problem.evaluator import outliers
 from netqdsg.problem.formulation import Formulation
+from netqdsg.problem.gradient_check import bytes_needed
 from netqdsg.problem.labels import agree_on_classes, with_classes
 from netqdsg.problem.pooled import penalty
 from netqdsg.problem.scores import check_held_out
@@ -282,7 +283,9 @@ class Sites:
         if not (same := bool((outputs == outputs[0]).all())):
             chosen = formulation.scaling.coefficients(outliers(outputs, _MOST_EVALUATED))
             points = np.vstack([chosen, points])
-        request = m.Evaluate(points, float(self._moments.pooled()[0][-1]))
+        checked = status == "converged" and formulation.loss.curvature
+        size = bytes_needed(self._moments) if checked else 0
+        request = m.Evaluate(points, float(self._moments.pooled()[0][-1]), size)
         parts = await self.statistics.evaluated(request, present, self._held_out > 0)
         self._answer, self._evaluators = points[-1], present
         self._schema = self._schema.fitted_on(*await self.statistics.categories(present))
@@ -298,6 +301,8 @@ class Sites:
             rows_read=self._by_node(self._rows_read),
             warnings=self._warnings,
             class_sides=np.bitwise_or.reduce(sides) if sides else None,
+            gradient=np.array([part.gradient for part in parts], float).sum(0) if size else None,
+            moments=self._moments,
         )
 
     async def deliver(self, converged: bool) -> None:

@@ -52,7 +52,8 @@ class MaskedAnswers:
             case "value":
                 return [kept[Traits].rows, kept[Traits].value]
             case "losses":
-                return [kept[m.Evaluated].losses, kept[m.Evaluated].scores]
+                own = kept[m.Evaluated]
+                return [own.losses, own.scores, [] if own.gradient is None else own.gradient]
             case "sides":
                 return [np.unpackbits(kept[m.Evaluated].class_sides.astype(np.uint8))]
         raise RunError("The coordinator asked for a sum of no known kind.")

@@ -130,6 +130,8 @@ def _sums(site: Site, schema: Schema, model: Model, prepared: m.Prepared) -> Ite
     yield "  At each checkpoint: its estimates, dual variables and gradients"
     evaluated = site.answer(m.Evaluate(np.zeros((1, size)), 0.0))
     yield f"  At the end: its loss, and {counted(evaluated.scores.size, 'sum')} for the scores"
+    if model.row_loss().curvature:
+        yield "  If the fit seems to have converged: its gradient there, and one sum of curvatures"
     if evaluated.class_sides is not None:
         yield "  For each feature and class: whether any row is above or below 0, and 1"
 

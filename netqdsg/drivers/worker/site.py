@@ -22,6 +22,7 @@ from netqdsg.inputs.site.part import OUT_OF_ORDER
 from netqdsg.inputs.site.policy import Policy
 from netqdsg.inputs.site.table import SiteTable
 from netqdsg.problem.cells import column_sums, imputed, refuse_extremes
+from netqdsg.problem.gradient_check import gradient_sums
 from netqdsg.problem.labels import numeric_target
 from netqdsg.problem.local import LocalRows
 from netqdsg.problem.model import Model
@@ -236,4 +237,8 @@ class Site:
         if can_be_separated(model):
             # All bits set say that the column separates nothing.
             sides = np.where(self._hidden, 255, class_sides(model, self.rows))
-        return m.Evaluated(PooledRows(model, self.rows).loss(request.points), scores, sides)
+        gradient = None
+        if size := request.gradient_bytes:
+            gradient = gradient_sums(model, self.rows, self._answer).astype(f"f{size}")
+        losses = PooledRows(model, self.rows).loss(request.points)
+        return m.Evaluated(losses, scores, sides, gradient)
