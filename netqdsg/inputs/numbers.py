@@ -14,10 +14,15 @@ _NO_NUMBER = frozenset(
 )
 SUMMARY_WORD = re.compile(r"(grand )?(totals?|sum|summe|gesamt|average|mean):?", re.IGNORECASE)
 PLAIN_NUMBER = re.compile(r"-?[0-9]++(?:\.[0-9]++)?(?:e[-+]?[0-9]++)?")
-_CURRENCY = r"(?:US\$|R\$|[$€£¥₹]|EUR|USD|GBP|CHF)"
-_DRESSED = re.compile(rf"([-+]?)(?:({_CURRENCY}) ?)?([-+]?[\d.,][\d.,' eE+-]*?) ?({_CURRENCY}|%)?")
+# Three zeros may be thousands.
+_WHOLE = re.compile(r"(-?(?:0|[1-9][0-9]*))[.,](?:00?|0{4,})")
+_CURRENCY = r"(?:(?:US|R|A|AU|C|CA|NZ|HK|MX|S)?\$|[€£¥₹₩₽₺₪₫₱฿]|EUR|USD|GBP|CHF)"
+_DRESSED = re.compile(
+    rf"([-+]?)(?: ?({_CURRENCY}) ?)?([-+]?[\d.,][\d.,' eE+-]*?) ?({_CURRENCY}|%)?"
+)
 _ACCOUNTING_ZERO = re.compile(rf"({_CURRENCY}) *[-—]\?*|[-—]\?* *({_CURRENCY})")
-_LOOKALIKES = str.maketrans("−–\xa0\u202f\u2009’．，－", "--   '.,-")
+_LOOKALIKES = str.maketrans("−–’．，－", "--'.,-")
+_BRACKETED = re.compile(rf"({_CURRENCY}?) ?\( ?(.*?) ?\) ?({_CURRENCY}?)")
 
 
 def _grammar(mark: str, group: str) -> re.Pattern[str]:
@@ -42,13 +47,13 @@ def gap_spellings(missing: Iterable[str]) -> frozenset[str]:
 
 def undress(text: str) -> tuple[str, str]:
     """The number, and its currency or percent sign. Accountants' (5) and 5- are -5, and $- is 0."""
-    text = text.translate(_LOOKALIKES)
+    text = " ".join(text.translate(_LOOKALIKES).split())
     if text.startswith(("'", '="')):
         text = text.strip("'=\"")  # Single quotes, and the ways spreadsheets force text.
     if zero := _ACCOUNTING_ZERO.fullmatch(text):
         return "0", zero[1] or zero[2]
-    if text.startswith("(") and text.endswith(")"):
-        text = "-" + text[1:-1]
+    if "(" in text and (negative := _BRACKETED.fullmatch(text)):
+        text = "-" + "".join(negative.groups())
     elif text.endswith("-"):
         text = "-" + text[:-1]
     match = _DRESSED.fullmatch(text) if len(text) < 400 else None
@@ -77,18 +82,41 @@ def certain_number(text: str) -> float | None:
     return None if COMMA in text and comma not in (None, point) else point
 
 
+def marks_needed(cells: Iterable[str]) -> set[str]:
+    """The decimal marks that some of a column's cells cannot be read without. None for text."""
+    texts = {text for text in cells if not is_blank(text)}
+    marks, words = set[str](), 0
+    for text in texts:
+        if not text.isdecimal():
+            fits = [mark for mark in (POINT, COMMA) if to_number(text, mark) is not None]
+            words += not fits
+            marks.update(fits if len(fits) == 1 else ())
+    return marks if 2 * words <= len(texts) else set()
+
+
 def decimal_mark_of(columns: list[list[str]]) -> str | None:
     """The mark that some of these numbers need, if none needs the other."""
     marks: set[str] = set()
     for cells in columns[:100]:
-        if marks and not any((COMMA if POINT in marks else POINT) in text for text in cells):
-            continue  # Nothing here can speak for the other mark.
-        texts = {text for text in cells if not is_blank(text)}
-        readings = [(to_number(text, POINT), to_number(text, COMMA)) for text in texts]
-        if 2 * readings.count((None, None)) <= len(readings):
-            marks |= {POINT for point, comma in readings if comma is None and point is not None}
-            marks |= {COMMA for point, comma in readings if point is None and comma is not None}
+        # Otherwise nothing here can speak for the other mark.
+        if not marks or any((COMMA if POINT in marks else POINT) in text for text in cells):
+            marks |= marks_needed(cells)
     return marks.pop() if len(marks) == 1 else None
+
+
+def code_of(name: str) -> str:
+    """Equal for 1 and 1.0, which is how pandas writes the codes of a column that has a gap."""
+    whole = _WHOLE.fullmatch(name) if name.endswith("0") else None
+    return whole[1] if whole else name
+
+
+def one_spelling(names: Iterable[str]) -> dict[str, str]:
+    """For each name, the shortest of those among them that have its code."""
+    names = list(names)
+    if not any(code_of(name) != name for name in names):
+        return dict(zip(names, names, strict=True))
+    shortest = {code_of(x): x for x in sorted(names, key=lambda x: (len(x), x), reverse=True)}
+    return {name: shortest[code_of(name)] for name in names}
 
 
 def is_number(text: str) -> bool:

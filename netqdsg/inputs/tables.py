@@ -16,7 +16,7 @@ from netqdsg.inputs.schema.pooling import pool
 from netqdsg.inputs.schema.schema import Schema
 from netqdsg.inputs.table import Table
 from netqdsg.inputs.tabular.choice import Choice, ColumnOptions
-from netqdsg.inputs.tabular.columns import decimal_named
+from netqdsg.inputs.tabular.decimal_mark import decimal_named
 from netqdsg.inputs.tabular.formats import Snapshot, read_cells
 from netqdsg.inputs.tabular.grid_part import GridPart
 from netqdsg.inputs.tabular.matrix_part import MatrixPart

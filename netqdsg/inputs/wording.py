@@ -30,7 +30,9 @@ def lookalike_note(names: Iterable[str]) -> str | None:
     """A warning if two names differ only as typing makes them: 'Bern', 'BERN' and 'Bern.'."""
     seen: dict[str, str] = {}
     for name in names:
-        key = name.lstrip("0") if name.isascii() and name.isdecimal() else folded(name).rstrip(".")
+        is_number = re.fullmatch(r"[0-9]+(\.[0-9]+)?", name)
+        key = (name.rstrip("0") if "." in name else name).lstrip("0") if is_number else folded(name)
+        key = key.rstrip(".")
         if (twin := seen.setdefault(key, name)) != name:
             return f"{twin!r} and {name!r} count as different: if they are one, spell them alike."
     return None

@@ -8,6 +8,7 @@ from dataclasses import replace
 
 from netqdsg.errors import InputError, listing
 from netqdsg.inputs.limits import check_table_size
+from netqdsg.inputs.numbers import one_spelling
 from netqdsg.inputs.schema.schema import MISSING_CATEGORY, Schema
 from netqdsg.inputs.schema.statements import (
     UNNAMED_UNIT,
@@ -218,7 +219,8 @@ class Agreement:
             if self._given:
                 categories[name] = self._given.categories[name]
             else:
-                levels = {level for each in contents for level in each.categories[place]}
+                named = {level for each in contents for level in each.categories[place]}
+                levels = set(one_spelling(named).values())
                 if not levels:
                     # Rows with no category are those of a site that keeps its values to itself.
                     title = next(

@@ -7,6 +7,7 @@ from typing import Any, TypeVar
 import numpy as np
 
 from netqdsg.errors import InputError
+from netqdsg.inputs.numbers import one_spelling
 from netqdsg.inputs.schema.agreement import Agreement
 from netqdsg.inputs.schema.part import Part
 from netqdsg.inputs.schema.schema import Schema
@@ -52,7 +53,12 @@ def pool(parts: Sequence[Part], names: Sequence[str] = (), given: Schema | None 
 def _concatenate(tables: Sequence[Table], names: Sequence[str]) -> Table:
     def joined(field: str) -> Any:
         cells = [getattr(table, field) for table in tables]
-        return None if cells[0] is None else np.concatenate(cells)
+        if cells[0] is None:
+            return None
+        if (whole := np.concatenate(cells)).dtype.kind == "f":
+            return whole
+        names, places = np.unique(whole, return_inverse=True)
+        return np.array(list(one_spelling(names.tolist()).values()), whole.dtype)[places]
 
     if all(isinstance(table.features, np.ndarray) for table in tables):
         features = joined("features")

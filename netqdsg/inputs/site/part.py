@@ -9,7 +9,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from netqdsg.errors import RunError, Shareable, outside, refusal
-from netqdsg.inputs.numbers import is_blank
+from netqdsg.inputs.numbers import code_of, is_blank
 from netqdsg.inputs.schema.agreement import matching
 from netqdsg.inputs.schema.part import Part
 from netqdsg.inputs.schema.schema import MISSING_CATEGORY, Schema
@@ -141,7 +141,7 @@ class SitePart:
             given = schema.categories[name]
             # A long list of guesses would find out who is there, and their rows.
             guesses = len(given) > MOST_LEVELS and 2 * len(counts) > sum(counts.values())
-            if guesses or not counts.keys() <= set(given):
+            if guesses or not set(map(code_of, counts)) <= set(map(code_of, given)):
                 raise ids_refusal(name)
         self._table = self.part.encode(schema)
         return self._table

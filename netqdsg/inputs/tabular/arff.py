@@ -15,7 +15,9 @@ from netqdsg.inputs.tabular.grid import Cells, Grid, Row, TextCells, by_column
 from netqdsg.inputs.wording import counted, excerpt, tidy
 
 _QUOTED = r"""'(?:[^'\\]|\\.)*+'|"(?:[^"\\]|\\.)*+\""""
-_ATTRIBUTE = re.compile(rf"@attribute\s+({_QUOTED}|[^\s{{]+)\s*(\{{.*\}}|\w+)", re.IGNORECASE)
+_VALUES = rf"\{{(?:(?<![^\s,{{])(?:{_QUOTED})|[^}}])*+\}}"
+_ATTRIBUTE = re.compile(rf"@attribute\s+({_QUOTED}|[^\s{{]+)\s*({_VALUES}|\w+)", re.IGNORECASE)
+_QUOTED_MARK = re.compile(r"""(['"])\?\1""")
 _DATA = re.compile(r"^[ \t]*@data\b.*\n?", re.IGNORECASE | re.MULTILINE)
 _NEEDS_CARE = re.compile(r"""['"%{]""")
 _QUOTED_OR_COMMENT = re.compile(rf"(?<![^\s,])(?:{_QUOTED}|%.*)")
@@ -44,7 +46,14 @@ def read_arff(text: str, separator: str | None, missing: Collection[str]) -> Gri
         if line.lower().startswith("@attribute")
     ]
     check_table_size(text.count("\n", data.end()), len(attributes))
-    body = _Body(len(attributes), separator or ",")
+    # Only a bare ? is missing. Some writers quote that too, but then do not declare it.
+    quoted = bool(_QUOTED_MARK.search(text))
+    marked = [
+        place
+        for place, each in enumerate(attributes)
+        if quoted and ("?" in each.values or each.kind == "string")
+    ]
+    body = _Body(len(attributes), separator or ",", marked)
     columns, lines = body.columns(text, data.end(), len(head) + 1)
     grid = Grid(
         [attribute.name for attribute in attributes], columns, lines, separator=separator or ","
@@ -63,6 +72,8 @@ def read_arff(text: str, separator: str | None, missing: Collection[str]) -> Gri
             grid.categorical.add(place)
             grid.declared_values[place] = attribute.values - {"?"}
             _check_values(attribute, columns[place], lines, missing)
+        if place in marked:
+            grid.declared_values[place] = attribute.values | {"?"}
     return grid
 
 
@@ -70,7 +81,9 @@ def _attribute(number: int, line: str) -> _Attribute:
     match = _ATTRIBUTE.match(line)
     if match and match[2].startswith("{"):
         values = _cells(number, match[2][1:-1], _separator_in(match[2][1:-1], ","))
-        return _Attribute(_unquoted(match[1]), "nominal", frozenset(map(tidy, values)))
+        return _Attribute(
+            _unquoted(match[1]), "nominal", frozenset(tidy(_unquoted(x)) for x in values)
+        )
     if match and match[2].lower() in (*_NUMERIC, *_TEXTUAL):
         return _Attribute(_unquoted(match[1]), match[2].lower())
     raise shareable_error(
@@ -95,8 +108,10 @@ def _check_values(
 
 
 class _Body:
-    def __init__(self, width: int, separator: str) -> None:
-        self._width, self._separator = width, separator
+    """In the columns that are `marked`, a quoted ? is a value, so a bare one is made empty."""
+
+    def __init__(self, width: int, separator: str, marked: Collection[int]) -> None:
+        self._width, self._separator, self._marked = width, separator, marked
         self.short: list[int] = []
 
     def columns(self, text: str, start: int, line: int) -> tuple[list[Cells], Ints]:
@@ -111,7 +126,7 @@ class _Body:
             stop = text.find("\n", start + BLOCK_CHARACTERS) + 1 or len(text)
             block = text[start:stop].removesuffix("\n")
             count, split = block.count("\n") + 1, None
-            if not _NEEDS_CARE.search(block):
+            if not (_NEEDS_CARE.search(block) or (self._marked and "?" in block)):
                 split = arrow.split_block(block, self._separator, self._width, self._width)
             if split and len(split[0]) == count:
                 chunks.append(split)
@@ -125,13 +140,17 @@ class _Body:
 
     def _rows(self, text: str, first_line: int) -> Iterator[Row]:
         for number, line in enumerate(map(str.strip, text.split("\n")), first_line):
-            if line.startswith("{") or (line.endswith("}") and re.search(r"\{[\d. ]+\}$", line)):
+            bare = _QUOTED_OR_COMMENT.sub("", line).rstrip() if "{" in line else ""
+            if line.startswith("{") or re.search(r"^[^%]*\{[\d. ]+\}$", bare):
                 raise shareable_error(
                     f"Line {number} is sparse ARFF or has a weight, and neither is read: "
                     "save the table as dense ARFF without weights, or as LIBSVM."
                 )
             separator = _separator_in(line, self._separator)
-            cells = _cells(number, line, separator)
+            cells = [
+                "" if cell == "?" and place in self._marked else _unquoted(cell)
+                for place, cell in enumerate(_cells(number, line, separator))
+            ]
             if not any(cells) or (line.startswith("#") and len(cells) < self._width):
                 continue
             if len(cells) < self._width and separator != " ":
@@ -152,7 +171,7 @@ def _separator_in(line: str, usual: str) -> str:
 
 
 def _cells(number: int, line: str, separator: str) -> list[str]:
-    """Unquoted, and up to any comment."""
+    """With their quotes, and up to any comment."""
     if not _NEEDS_CARE.search(line):
         return (
             line.split() if separator == " " else [cell.strip() for cell in line.split(separator)]
@@ -166,7 +185,7 @@ def _cells(number: int, line: str, separator: str) -> list[str]:
     cells, place = [], 0
     line = line.strip() if separator == "\t" else line.strip().replace("\t", " ")
     while match := cell.match(line, place):
-        cells.append(_unquoted(match[1].strip()))
+        cells.append(match[1].strip())
         if not match[2]:
             return cells
         place = match.end()

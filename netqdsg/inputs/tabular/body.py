@@ -46,10 +46,12 @@ class Body:
     def _fitted(self, row: Row) -> Row:
         found, needed = filled_width(row.cells), self.shape.width
         if found > self.width:
-            if len(row.cells) != self.shape.raw_width:
+            padded = len(row.cells) == self.shape.raw_width and needed <= self.width
+            if not (padded or self.shape.has_note(row.cells, self.width)):
                 raise shareable_error(
                     f"Line {row.line} has {counted(found, 'cell')} where the others have "
-                    f"{needed}: correct it, quoting any cell that holds the separator."
+                    f"{min(needed, self.width)}: correct it, quoting any cell that holds the "
+                    "separator."
                 )
             self._annotated.add(row.line)
         elif len(row.cells) < needed:

@@ -3,7 +3,8 @@
 import math
 import re
 from collections import Counter
-from collections.abc import Sequence
+from collections.abc import Callable, Collection, Sequence
+from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
@@ -15,16 +16,16 @@ from netqdsg.inputs.numbers import (
     MISSING,
     POINT,
     any_number,
-    decimal_mark_of,
     gap_spellings,
     is_blank,
+    one_spelling,
     to_number,
     undress,
 )
+from netqdsg.inputs.tabular.decimal_mark import DecimalMark
 from netqdsg.inputs.tabular.grid import Grid, NumberCells, factorize
 from netqdsg.inputs.wording import excerpt, tidy
 
-_MARKS = {"point": POINT, "dot": POINT, POINT: POINT, "comma": COMMA, COMMA: COMMA}
 _INFINITE = re.compile(r"[-+]?(inf|infinity|∞)", re.IGNORECASE)
 _SPREADSHEET_FAULT = re.compile(r"#(DIV/0!|VALUE!|REF!|NUM!|NAME\?|NULL!)")
 _PROBED_TEXTS = 2000
@@ -36,12 +37,6 @@ class Text(NamedTuple):
     levels: list[str]
 
 
-def decimal_named(option: str | None) -> str | None:
-    if option is not None and option.lower() not in _MARKS:
-        raise shareable_error(f"--decimal cannot be {option!r}: give point or comma.")
-    return None if option is None else _MARKS[option.lower()]
-
-
 class ColumnReader:
     def __init__(
         self, grid: Grid, names: Sequence[str], decimal: str | None, missing: Sequence[str]
@@ -51,11 +46,19 @@ class ColumnReader:
         self._missing = MISSING | self._given
         self._read_as_numbers: set[int] = set()
         self._gaps = gap_spellings(missing)
-        # A format that declares its numbers writes them with a point.
-        self._chosen = decimal = decimal or (POINT if grid.numeric else None)
-        self._mark = decimal or decimal_mark_of([cells.sample() for cells in grid.columns[:100]])
-        codes = (to_number(text, self._mark or POINT) or any_number(text) for text in missing)
-        self._missing_numbers = [code for code in codes if code is not None]
+        self._decimal = decimal
+        self.use(range(len(grid.columns)))
+
+    def use(
+        self, columns: Collection[int], needs: Callable[[], dict[int, set[str]]] | None = None
+    ) -> None:
+        """Says which columns may be read as numbers, and so settle the `DecimalMark`."""
+        self._mark = DecimalMark(self._grid, self._decimal, columns, needs)
+
+    @cached_property
+    def _missing_numbers(self) -> list[float]:
+        codes = (to_number(x, self._mark.likely or POINT) or any_number(x) for x in self._given)
+        return [code for code in codes if code is not None]
 
     def text(self, column: int) -> Text:
         self._read_as_numbers.discard(column)
@@ -84,21 +87,16 @@ class ColumnReader:
         tidied = [tidy(text) for text in texts]
         if self._missing_numbers:
             tidied = ["" if any_number(t) in self._missing_numbers else t for t in tidied]
-        return ["" if text in missing else text for text in tidied]
+        names = ["" if text in missing else text for text in tidied]
+        return list(map(one_spelling(names).__getitem__, names))
 
     def read(self, column: int) -> Floats | Text:
         """Numbers with NaN for those missing, or text."""
         if column in self._grid.categorical or column in self._grid.textual:
             return self.text(column)
         cells = self._grid.columns[column]
-        values = cells.plain_numbers(self._mark or POINT, self._gaps)
-        # Between semicolons, a point that nothing explains may mark thousands.
-        doubtful = self._mark is None and self._grid.separator == ";"
-        if (
-            values is None
-            or (doubtful and np.any(values > np.floor(values)))
-            or (doubtful and POINT in "".join(cells.sample()))
-        ):
+        values = cells.plain_numbers(self._mark.likely or POINT, self._gaps)
+        if values is None or not self._mark.is_sure(cells, values):
             values = self._judge(column)
             if values is None:
                 return self.text(column)
@@ -153,7 +151,10 @@ class ColumnReader:
                 + ("--header if it is a name, " if row == 0 and may_be_text else "")
                 + "--missing if it marks a gap, or --categorical if the column holds categories.",
             )
-        mark = self._chosen or min(faults, key=lambda m: (counts[faults[m]].sum(), m != self._mark))
+        likely = self._mark.likely
+        mark = self._mark.chosen or min(
+            faults, key=lambda m: (counts[faults[m]].sum(), m != likely)
+        )
         if faults[mark].any():
             raise self.fault(
                 first_row(faults[mark]),
@@ -161,9 +162,10 @@ class ColumnReader:
                 f"where the decimal mark is {mark!r}: correct it, or give another --decimal.",
             )
         differ = (readings[POINT] != readings[COMMA]) & ~blank
-        if differ.any() and not self._mark and not faults[COMMA].any() and not faults[POINT].any():
-            row = first_row(differ)
-            if self._grid.separator == ";" or any(COMMA in texts[at] for at in given):
+        if differ.any() and not (self._mark.chosen or faults[COMMA].any() or faults[POINT].any()):
+            has_commas = any(COMMA in texts[at] for at in given)
+            if not (settled := self._mark.settled(column, has_commas)):
+                row = first_row(differ)
                 point, comma = (readings[each][codes[row]] for each in (POINT, COMMA))
                 remedy = "add --decimal point or --decimal comma."
                 raise self.fault(
@@ -171,6 +173,13 @@ class ColumnReader:
                     column,
                     f"which may be {point:g} or {comma:g}: {remedy}",
                     f"which may be read in two ways: {remedy}",
+                )
+            if (mark := settled) == COMMA:
+                self._grid.notes.append(
+                    Shareable(
+                        f"Read {self._names[column]!r} with the decimal comma that other cells "
+                        "have: if that is wrong, give --decimal point."
+                    )
                 )
         self._check_units(column, codes, texts, given)
         return readings[mark][codes]

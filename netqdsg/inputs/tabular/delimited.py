@@ -11,8 +11,6 @@ import numpy as np
 from netqdsg.errors import shareable_error
 from netqdsg.inputs.tabular.body import MOST_FOOTER_LINES, Body, is_rule
 from netqdsg.inputs.tabular.dialect import (
-    SPACES,
-    WIDE_SPACES,
     find_separator,
     split_lines,
 )
@@ -25,6 +23,8 @@ from netqdsg.inputs.wording import folded
 BLOCK_CHARACTERS = 2**21
 _SAMPLE_ROWS = 300
 _MOST_PREAMBLE_LINES = 20_000
+# Beside a number that is not in quotes, so the writer took it for text.
+_QUOTED_FIRST = re.compile(r'"[^"]*".*[\s,;|][-\d.]+(?:[\s,;|]|$)')
 _ROW_OF_NUMBERS = re.compile(r"^(?![#%]).*?(?:\d\"?[\t,;| ][\" ]*[-+.]?\d)", re.MULTILINE)
 
 
@@ -39,9 +39,9 @@ def read_delimited(
     top = line_start(text, top_line - 1)
     sample = text[top : _sample_end(text, top)]
     separator = separator or find_separator(sample)
-    spaced = separator in (SPACES, WIDE_SPACES)
     rows = [row for row in split_lines(sample, separator, top_line) if not is_rule(row.cells)]
-    shape = Shape(rows, missing, spaced)
+    texts = enumerate(sample.split("\n"), top_line)
+    shape = Shape(rows, missing, separator, {at for at, x in texts if _QUOTED_FIRST.match(x)})
     heading = find_heading(rows, shape, header, wanted)
     body = Body(heading, shape)
 
@@ -59,7 +59,10 @@ def read_delimited(
     if not len(lines):
         raise shareable_error("No rows of a table were found: check the file, or give --separator.")
     notes = body.notes(len(lines))
-    return Grid(heading.names, columns, lines, separator=separator, notes=notes, heading=heading)
+    grid = Grid(heading.names, columns, lines, separator=separator, notes=notes, heading=heading)
+    if heading.row_names and not all(map(str.isdecimal, columns[0].sample())):
+        grid.textual.add(0)
+    return grid
 
 
 def read_regular(text: str, separator: str | None, wanted: Collection[str]) -> Grid | None:

@@ -8,6 +8,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from netqdsg.arrays import Floats, Ints
+from netqdsg.inputs.numbers import code_of
 from netqdsg.inputs.schema.schema import MISSING_CATEGORY, Schema
 from netqdsg.inputs.tabular.columns import Text
 
@@ -32,8 +33,12 @@ def values_of(column: Column, rows: Mask) -> NDArray[Any]:
 def category_numbers(column: Text, categories: Sequence[str]) -> Ints:
     """Each row's place among the categories, or -1 if it has none."""
     places = {category: place for place, category in enumerate(categories)}
+    codes = {code_of(category): place for category, place in places.items()}
     # A missing cell has the code -1, which picks the last of these.
-    by_code = [places.get(level, -1) for level in (*column.levels, MISSING_CATEGORY)]
+    by_code = [
+        places.get(level, codes.get(code_of(level), -1))
+        for level in (*column.levels, MISSING_CATEGORY)
+    ]
     return np.array(by_code)[column.codes]
 
 

@@ -8,6 +8,7 @@ import numpy as np
 from netqdsg.arrays import Floats
 from netqdsg.errors import InputError, Shareable, listing, refusal
 from netqdsg.inputs.tabular.columns import Text
+from netqdsg.inputs.tabular.header_signs import ID_NAME
 from netqdsg.inputs.wording import counted, lookalike_note
 
 MOST_LEVELS = 100
@@ -21,7 +22,6 @@ _DATE = re.compile(
     re.IGNORECASE,
 )
 _MEASURE = re.compile(r"[-+]?[\d.,]+ ?([^\d\s.,]+)")
-_ID_NAME = re.compile(r"(?i:(^|[ _.-])(id|index|obs|no\.?|nr\.?|rownames?|row|#))$|[a-z]I[Dd]$")
 _DATE_NAME = re.compile(r"(^|[ _.-])(date|timestamp|datetime)$", re.IGNORECASE)
 
 
@@ -66,7 +66,7 @@ def unfit_numbers(name: str, values: Floats, unnamed: bool) -> str | None:
 
 
 def doubt_about_numbers(name: str, values: Floats) -> str | None:
-    if _ID_NAME.search(name) and len(values) > 2 and counts_rows(values):
+    if ID_NAME.search(name) and len(values) > 2 and counts_rows(values):
         return Shareable(
             f"{name!r} looks like an id, but is used as a number: --drop leaves it out."
         )

@@ -42,6 +42,8 @@ class Heading(NamedTuple):
     """Whether the line was guessed, and also looks like the rows below it."""
     rivals: tuple[Row, ...] = ()
     """The lines beside it that could as well hold the names."""
+    row_names: bool = False
+    """Whether the first column holds them, and the header leaves it out."""
 
 
 @dataclass

@@ -9,7 +9,7 @@ import numpy as np
 
 from netqdsg.arrays import Floats
 from netqdsg.errors import InputError, Shareable, listing, message_of, shareable_error
-from netqdsg.inputs.numbers import any_number, is_blank
+from netqdsg.inputs.numbers import any_number, code_of, is_blank
 from netqdsg.inputs.schema.agreement import matching
 from netqdsg.inputs.schema.part import Part
 from netqdsg.inputs.schema.schema import MISSING_CATEGORY, Schema
@@ -40,6 +40,8 @@ class GridPart(Part):
         )
         self._own = {source.names[place]: place for place in self._roles.features}
         self._places = self._own | {source.names[self._roles.target]: self._roles.target}
+        numbers = {*self._places.values(), self._roles.weight} - self._roles.categorical
+        source.reader.use({place for place in numbers if place is not None})
         self._columns: dict[int, Column] = {}
         self._summary: Summary | None = None
 
@@ -97,7 +99,8 @@ class GridPart(Part):
         for name, own in matching(names, list(self._places)).items():
             levels = self._source.reader.text(self._places[own]).levels[: features.MOST_LEVELS + 1]
             digests = (
-                hashlib.blake2b(each.encode(errors="replace"), digest_size=3) for each in levels
+                hashlib.blake2b(code_of(each).encode(errors="replace"), digest_size=3)
+                for each in levels
             )
             found[name] = sorted(int.from_bytes(each.digest()) for each in digests)
         return found

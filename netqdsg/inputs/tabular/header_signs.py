@@ -10,6 +10,7 @@ from netqdsg.inputs.tabular.grid import Row
 from netqdsg.inputs.tabular.shape import Shape
 
 UNIT_SYMBOL = re.compile(r"[kcmµn]?[gmlsVAWJN]|[hk]?Pa|deg ?[CF]?|ppm|h|min")
+ID_NAME = re.compile(r"(?i:(^|[ _.-])(id|index|obs|no\.?|nr\.?|rownames?|row|#))$|[a-z]I[Dd]$")
 _UNIT = re.compile(rf"\(.*\)|\[.*\]|.*[/%°²³$€].*|{UNIT_SYMBOL.pattern}")
 
 
@@ -91,11 +92,23 @@ def annotates(row: Row, shape: Shape) -> bool:
     )
 
 
-def has_row_names(rows: list[Row]) -> bool:
-    """R writes row names in a first column that the header leaves out."""
-    firsts = [row.cells[0] for row in rows]
-    if len(set(firsts)) < len(firsts):
+def has_row_names(rows: list[Row], shape: Shape, asked: bool = False) -> bool:
+    """R writes row names in a first column that the header leaves out.
+
+    `asked` says that the user named the header's line, so that it is enough if they differ.
+    """
+    firsts = [row.cells[0] for row in rows if shape.fits(row.cells)]
+    if len(set(firsts)) < len(firsts) or any(len(x.cells) == shape.width - 1 for x in rows[:-3]):
         return False
-    if all(first.isdecimal() and len(first) < 19 for first in firsts):
-        return all(int(before) < int(after) for before, after in pairwise(firsts))
-    return not any(map(is_number, firsts))
+    if not any(map(is_number, firsts)):
+        return True
+    # R makes 7.1 of the name of a row that is taken twice.
+    if any(is_number(x) and not re.fullmatch(r"\d{1,18}(\.\d+)?", x) for x in firsts):
+        return False
+    if all(row.line in shape.quoted for row in rows if shape.fits(row.cells)):
+        return True
+    if not all(first.isdecimal() for first in firsts):
+        return False
+    numbers = list(map(int, firsts))
+    # So many measurements from so small a range would be likely to repeat.
+    return asked or numbers == sorted(numbers) or max(numbers) <= 2 * len(numbers) ** 2

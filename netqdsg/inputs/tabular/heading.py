@@ -8,6 +8,7 @@ from netqdsg.inputs.numbers import is_number
 from netqdsg.inputs.tabular.dialect import is_comment
 from netqdsg.inputs.tabular.grid import Heading, Row, filled_width
 from netqdsg.inputs.tabular.header_signs import (
+    ID_NAME,
     annotates,
     has_row_names,
     header_over_text,
@@ -59,9 +60,15 @@ def find_heading(
         notes.append(Shareable(f"Skipped line {rows[place].line}, which describes the columns."))
     if place + 1 == len(rows):
         raise shareable_error("There is a header but no rows: add them, or give --header none.")
-    names = _aligned(_names(header, shape), header.line, rows[place + 1 :], shape)
-    first_line = rows[place + 1].line
-    return Heading(names, first_line, notes, header.line, len(shape.numeric), doubtful, rivals)
+    written, below = _names(header, shape), rows[place + 1 :]
+    names = _aligned(written, header.line, below, shape, bool(line))
+    if row_names := len(names) > len(written):
+        shift = "has one name too few, so the first column was taken for the rows' names"
+        notes.append(Shareable(f"The header {shift}."))
+    elif len(written) < len(header.cells) and not shape.spaced:
+        notes.append(Shareable(f"Took the first cell of line {header.line} for a comment mark."))
+    numbers = len(shape.numeric)
+    return Heading(names, below[0].line, notes, header.line, numbers, doubtful, rivals, row_names)
 
 
 def _rivals(rows: list[Row], place: int, solid: int, shape: Shape) -> tuple[Row, ...]:
@@ -82,8 +89,11 @@ def _find_header(rows: list[Row], solid: int, shape: Shape, wanted: Collection[s
         names = _names(rows[place], shape)
         # Prose splits at spaces into any number of words, and a comment may say anything.
         if shape.spaced or is_comment(rows[place]):
-            short = shape.width - len(names) == 1 and has_row_names(rows[solid:])
-            if len(names) != shape.width and not short:
+            short = shape.width - len(names) == 1 and has_row_names(rows[solid:], shape)
+            long = shape.reaches(names) or (
+                names[:1] == ["#"] and not shape.spaced and len(names) > shape.width
+            )
+            if not (short or long or len(names) == shape.width):
                 return False
         return shape.reads_as_names(names)
 
@@ -138,7 +148,7 @@ def _names(row: Row, shape: Shape) -> list[str]:
     """A header's cells, less the comment mark that numpy puts before them."""
     names = row.cells
     if row.cells[0] in ("#", "%", "//"):
-        names = names[1:] if filled_width(names) > shape.width or shape.spaced else names
+        names = names[1:] if shape.spaced or _is_mark(names, shape) else names
     elif row.cells[0].startswith("#") and not re.match(r"# ?of\b", row.cells[0]):
         names = [names[0].lstrip("# "), *names[1:]]
     if all(re.fullmatch(r"('.*')?", name) for name in names):
@@ -146,13 +156,33 @@ def _names(row: Row, shape: Shape) -> list[str]:
     return names
 
 
-def _aligned(names: list[str], line: int, below: list[Row], shape: Shape) -> list[str]:
+def _is_mark(names: list[str], shape: Shape) -> bool:
+    """Whether a lone # starts a comment. It may also name a column that numbers the rows."""
     named = filled_width(names)
-    if named <= shape.raw_width and len(names) >= shape.width:
+    if named <= max(shape.width, shape.widest):
+        return False
+    # Programs that write the mark part their cells with tabs, and some end each row with one.
+    if named <= shape.raw_width:
+        return shape.separator == "\t" and 0 in shape.numeric and not shape.starts_with_integers
+    return shape.separator == "\t" or not shape.starts_with_integers
+
+
+def _aligned(names: list[str], line: int, below: list[Row], shape: Shape, asked: bool) -> list[str]:
+    """A name for each column, or an error if it is not clear which column has which."""
+    named = filled_width(names)
+    if len(names) >= shape.width and (named <= shape.raw_width or shape.reaches(names)):
         return names[: max(named, shape.width)]
-    if named == shape.width - 1 and has_row_names([r for r in below if shape.fits(r.cells)]):
-        return ["", *names[:named]]
+    remedy = "correct it, or give --header or --separator."
+    if named == shape.width - 1 and not ID_NAME.search(names[0]):
+        if has_row_names(below, shape, asked):
+            return ["", *names[:named]]
+        if has_row_names(below, shape, True):
+            remedy = f"correct it or, if the first column names the rows, add --header {line}."
+    wider = [row.cells for row in below if filled_width(row.cells) > named]
+    some = 0 < len(wider) < sum(filled_width(row.cells) >= named for row in below)
+    if some and all(shape.has_note(cells, named) for cells in wider):
+        return names[:named]
     raise shareable_error(
         f"The header on line {line} has {counted(named, 'name')}, but the rows have "
-        f"{counted(shape.width, 'cell')}: correct it, or give --header or --separator."
+        f"{counted(shape.width, 'cell')}: {remedy}"
     )

@@ -20,6 +20,7 @@ _LINE = re.compile(r"[^\s:]++(?:\s++[0-9]++:[^\s:]++)*+")
 _FIRST_ENTRIES = re.compile(
     r"^[ \t]*[-+.\d][-+.,\deE]*(?:[ \t]+(?:\d+|qid):[-+.\w]+)+", re.MULTILINE
 )
+_TIME = re.compile(r"[0-2]?\d:[0-5]\d(?!\d)")
 # Narrower or fuller than this, a dense array is the quicker one.
 _SPARSE_FROM_COLUMNS = 200
 _SPARSE_UP_TO_DENSITY = 0.25
@@ -30,9 +31,17 @@ def is_libsvm(text: str) -> bool:
     first = [line for line in lines if line][:20]
     entries = [line for line in first if _FIRST_ENTRIES.match(line)]
     # "2020-01-01 10:30,5" starts alike, but its label is no number.
-    labelled = all(any_number(line.split()[0].split(",")[0]) is not None for line in entries)
+    labels = (label for line in entries for label in line.split()[0].split(","))
+    labelled = all(any_number(label) is not None for label in labels)
     whole = sum(bool(_LINE.fullmatch(line.replace("qid:", "0:"))) for line in first)
-    return bool(entries) and labelled and 2 * whole >= len(first)
+    return bool(entries) and labelled and 2 * whole >= len(first) and not _are_times(first)
+
+
+def _are_times(lines: list[str]) -> bool:
+    """Whether each index:value could be a time of day, and something shows that they are."""
+    pairs = [word for line in lines for word in line.split() if re.match(r"\d+:", word)]
+    signs = any(re.match(r"0\d|.*[,;|]", word) for word in pairs) or not _LINE.fullmatch(lines[0])
+    return bool(pairs) and signs and all(map(_TIME.match, pairs))
 
 
 def read_libsvm(text: str, column_options: ColumnOptions, missing: Sequence[str]) -> Table:

@@ -6,15 +6,23 @@ from collections.abc import Collection
 from netqdsg.errors import shareable_error
 from netqdsg.inputs.limits import check_table_size
 from netqdsg.inputs.numbers import SUMMARY_WORD, is_blank, is_number
-from netqdsg.inputs.tabular.dialect import is_comment
+from netqdsg.inputs.tabular.dialect import SPACES, WIDE_SPACES, is_comment
 from netqdsg.inputs.tabular.grid import Row, filled_width
 
 _MOST_PROBED_COLUMNS = 200
 
 
 class Shape:
-    def __init__(self, rows: list[Row], missing: Collection[str], spaced: bool = False) -> None:
-        self.spaced = spaced
+    """`separator` is empty for a sheet. `quoted` are the lines whose first cell is in quotes."""
+
+    def __init__(
+        self,
+        rows: list[Row],
+        missing: Collection[str],
+        separator: str = "",
+        quoted: Collection[int] = (),
+    ) -> None:
+        self.separator, self.spaced = separator, separator in (SPACES, WIDE_SPACES)
         self._missing = missing
         plain = [row.cells for row in rows if not is_comment(row) and filled_width(row.cells) > 1]
         plain = plain or [row.cells for row in rows if filled_width(row.cells) > 1]
@@ -31,6 +39,7 @@ class Shape:
         """Cells in a row, with the empty ones that trailing separators make."""
         check_table_size(1, self.raw_width)
         usual = [cells for cells in plain if len(cells) == self.raw_width]
+        self._usual = usual
         usual = usual[len(usual) // 2 :][-60:]
         self.width = sorted(map(filled_width, usual))[len(usual) * 9 // 10]
         self.numeric = [
@@ -39,10 +48,19 @@ class Shape:
             if self._mostly_numbers([cells[column] for cells in usual])
         ]
         self._labels = {cell for cells in plain[:-3] for cell in cells[:3]}
+        self.quoted = quoted
+        self.starts_with_integers = all(cells[0].isdecimal() for cells in usual)
+        whole = (cells for cells in plain if self.numeric and self._in_place(cells))
+        self.widest = max(map(filled_width, whole), default=0)
+        """Of the rows whose numbers are in their places."""
 
     def _mostly_numbers(self, cells: list[str]) -> bool:
         given = [cell for cell in cells if not self._is_blank(cell)]
         return bool(given) and 2 * sum(map(is_number, given)) >= len(given)
+
+    def _in_place(self, cells: list[str]) -> bool:
+        numbers, words = self.tally(cells)
+        return bool(numbers) and not words
 
     def _is_blank(self, cell: str) -> bool:
         return cell in self._missing or is_blank(cell)
@@ -55,6 +73,22 @@ class Shape:
 
     def fits(self, cells: list[str]) -> bool:
         return len(cells) == self.raw_width or filled_width(cells) == self.width
+
+    def reaches(self, names: list[str]) -> bool:
+        """Whether the rows have a cell for each of these names, if only an empty or a rare one."""
+        named = filled_width(names)
+        return not self.spaced and self.width <= named <= max(self.raw_width, self.widest)
+
+    def has_note(self, cells: list[str], width: int) -> bool:
+        """Whether the cells past `width` are a note, and none that a stray separator pushed out."""
+        extra = next(filter(None, cells[width:]), "")
+        if self.spaced or self.tally(cells[:width])[1] or is_number(extra) or self._is_blank(extra):
+            return False
+        if width - 1 in self.numeric or not cells[width]:
+            return True
+        # After text, a word may as well be the rest of that text.
+        last = {each[width - 1] for each in self._usual if filled_width(each) == width}
+        return cells[width - 1] in last and extra not in last
 
     def is_solid(self, row: Row) -> bool:
         """Whether this is beyond doubt a row of data."""

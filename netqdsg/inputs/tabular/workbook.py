@@ -1,15 +1,18 @@
 """Excel workbooks, whose sheets have titles, headers and totals just as text tables do."""
 
 import io
+import re
 import warnings
+from bisect import bisect_left, bisect_right
 from collections.abc import Collection
 from itertools import islice
 from typing import Any
 
 import numpy as np
 import openpyxl
+from openpyxl.utils import column_index_from_string
 
-from netqdsg.errors import InputError, listing, shareable_error
+from netqdsg.errors import InputError, Shareable, listing, shareable_error
 from netqdsg.inputs.limits import check_table_size
 from netqdsg.inputs.numbers import is_number
 from netqdsg.inputs.tabular.body import MOST_FOOTER_LINES, Body
@@ -25,10 +28,11 @@ from netqdsg.inputs.tabular.grid import (
 )
 from netqdsg.inputs.tabular.heading import find_heading
 from netqdsg.inputs.tabular.shape import Shape
-from netqdsg.inputs.wording import folded
+from netqdsg.inputs.wording import counted, folded
 
 _SAMPLE_ROWS = 2000
 _MOST_SHEET_ROWS = 2**20
+_MERGED = re.compile(rb"""<(?:\w+:)?mergeCell\s+ref=["']([A-Z]{1,3})(\d+):[A-Z]+(\d+)""")
 
 
 class _Stored(str):
@@ -49,6 +53,7 @@ def read_workbook(
             book = openpyxl.load_workbook(io.BytesIO(content), read_only=True, data_only=True)
             chosen = _choose_sheet(book.worksheets, sheet, wanted)
             rows = _rows(chosen, last_row or _MOST_SHEET_ROWS)
+            merged = _merged_ranges(chosen)
     except InputError:
         raise
     except Exception as error:  # openpyxl raises whatever its parsers meet.
@@ -61,6 +66,7 @@ def read_workbook(
     width = max((len(row.cells) for row in rows), default=0)
     check_table_size(len(rows), width)
     rows = [Row(line, cells + [""] * (width - len(cells))) for line, cells in rows]
+    filled = _fill_down(rows, merged)
     sample = [row for row in rows if row.line >= (header or 1)][:_SAMPLE_ROWS]
     shape = Shape(sample, missing)
     heading = find_heading(sample, shape, header, wanted)
@@ -72,6 +78,8 @@ def read_workbook(
     notes = [f"Read the sheet {chosen.title!r}."] if len(book.worksheets) > 1 else []
     lines = np.array([row.line for row in rows], dtype=np.int64)
     notes += body.notes(len(lines))
+    if count := len(filled.intersection(lines.tolist())):
+        notes.append(Shareable(f"Gave {counted(count, 'row')} the value of a merged cell above."))
     return Grid(
         heading.names, columns, lines, "Row", notes=notes, heading=heading, sheet=chosen.title
     )
@@ -115,6 +123,33 @@ def _rows(sheet: Any, most: int) -> list[Row]:
             rows.append(Row(line, cells))
             check_table_size(len(rows), len(cells))
     return rows
+
+
+def _merged_ranges(sheet: Any) -> list[tuple[int, int, int]]:
+    """The first column, and the first and last row, of each. openpyxl skips them when streaming."""
+    found, tail = set(), b""
+    with sheet._get_source() as source:
+        while piece := source.read(2**22):
+            # A reference that the piece cuts short is found again, whole, in the next.
+            text = tail + piece
+            found |= {x.groups() for x in _MERGED.finditer(text) if x.end() < len(text)}
+            tail = text[-200:]
+    return sorted((column_index_from_string(x.decode()) - 1, int(a), int(b)) for x, a, b in found)
+
+
+def _fill_down(rows: list[Row], merged: list[tuple[int, int, int]]) -> set[int]:
+    """Gives a merged cell's value to each row that it spans, and returns those rows' lines.
+
+    It is not spread sideways, where it is a title. A row with no cell of its own stays out.
+    """
+    lines, filled = [row.line for row in rows], set()
+    for column, top, bottom in merged:
+        first, *others = rows[bisect_left(lines, top) : bisect_right(lines, bottom)] or [Row(0, [])]
+        if first.line == top and any(first.cells[column : column + 1]):
+            for row in others:
+                row.cells[column] = first.cells[column]
+                filled.add(row.line)
+    return filled
 
 
 def _text(value: object) -> str:
