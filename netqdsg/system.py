@@ -15,18 +15,24 @@ from typing import Any, BinaryIO, NamedTuple
 from netqdsg.errors import InputError
 
 # The fields of Linux's struct tcp_info that we use, which it has had since 4.19.
-_TCP_INFO = struct.Struct("=68xI28xI24xQII56xQ")
+_TCP_INFO = struct.Struct("=5xB62xI28xI24xQII56xQ")
+_TIMESTAMPS_OPTION = 1
 # For the interpreter, the event loop, the checkpoint and the user's own files.
 _SPARE_FILES = 64
 
 
 class TcpInfo(NamedTuple):
+    options: int
     rtt_microseconds: int
     retransmissions: int
     bytes_received: int
     segments_sent: int
     segments_received: int
     bytes_sent: int
+
+    @property
+    def timestamps(self) -> bool:
+        return bool(self.options & _TIMESTAMPS_OPTION)
 
 
 def tcp_info(connection: Any) -> TcpInfo | None:
@@ -50,6 +56,13 @@ def expect_acknowledgements(connection: Any, seconds: float) -> None:
             (socket.TCP_USER_TIMEOUT, int(1000 * min(seconds, 86400))),
         ):
             connection.setsockopt(socket.IPPROTO_TCP, option, value)
+
+
+def delay_acknowledgements(connection: Any) -> None:
+    """Has the kernel wait some 40 ms for a reply to carry each ACK, until one such wait fails."""
+    if sys.platform == "linux" and connection is not None:
+        with contextlib.suppress(OSError, ValueError):
+            connection.setsockopt(socket.IPPROTO_TCP, socket.TCP_QUICKACK, 0)
 
 
 def give_own_cores(process: int, worker: int, workers: int) -> None:

@@ -91,6 +91,9 @@ async def test_a_frame_over_the_limit_breaks_the_link(multiplex):
 
 
 class Transport:
+    def get_extra_info(self, name):
+        return None
+
     def set_protocol(self, protocol):
         pass
 

@@ -3,16 +3,20 @@
 import asyncio
 from collections import deque
 from collections.abc import Callable
+from time import perf_counter
 from typing import Any, Literal, Protocol
 
 from netqdsg.drivers.transport.address import Address
 from netqdsg.drivers.transport.tls import TlsLayer
 from netqdsg.protocol.framing import FrameDecoder, ProtocolError
 from netqdsg.protocol.handshake import FRAME_LIMIT
-from netqdsg.system import TcpInfo, tcp_info
+from netqdsg.protocol.packets import SYN_OPTIONS, tcp_header
+from netqdsg.system import TcpInfo, delay_acknowledgements, tcp_info
 
 # The handshake and `Join` are three frames in all, so more than this is out of turn.
 _MOST_UNREAD = 4
+# Linux delays an ACK for at least 40 ms, so it cannot have given up sooner after a write.
+_ACK_DELAY = 0.03
 
 Traffic = Literal["handshake", "refusal", "control", "link", "datagram"]
 Recipient = str | int
@@ -42,6 +46,10 @@ class Connection(asyncio.Protocol):
         """At the socket, so with TLS's own bytes."""
         self.tls_sent = self.tls_received = 0
         self.lost: str | None = None
+        self.in_memory = True
+        """Whether it has no socket."""
+        self.accepted = False
+        """Whether the other end dialled."""
         self.broke_protocol = False
         self.decoder = FrameDecoder(FRAME_LIMIT)
         self._tls, self._egress = tls, egress
@@ -52,14 +60,61 @@ class Connection(asyncio.Protocol):
         self._on_frame: Callable[[bytes], None] = self._hold
         self._on_lost: Callable[[str], None] = lambda reason: None
         self._last_info: TcpInfo | None = None
+        self._held: list[bytes] = []
+        self._flush_timer: asyncio.Handle | None = None
+        self._flush_at = 0.0
+        self._delays_acknowledgements = self._closed_first = False
+        self._wrote_at = 0.0
 
     def connection_made(self, transport: Any) -> None:
         self._transport = transport
-        if self._egress:
-            self._peer = (transport.get_extra_info("peername") or self._peer)[:2]
+        self.in_memory = transport.get_extra_info("socket") is None
+        self._peer = (transport.get_extra_info("peername") or self._peer)[:2]
+
+    def delay_acknowledgements(self) -> None:
+        """From now on, TCP's ACKs wait a moment for a reply to travel with."""
+        self._delays_acknowledgements = not self.in_memory
+        delay_acknowledgements(self.socket)
 
     def write(self, data: bytes) -> None:
         """Never blocks. Rounds go in step, which bounds what can pile up in the transport."""
+        self._queue(data)
+        self.flush()
+
+    def hold(self, data: bytes, seconds: float) -> None:
+        """As `write`, but the bytes share a packet with the next one's, if that comes in time.
+
+        At 0 seconds they wait for the end of this turn of the event loop.
+        """
+        self._queue(data)
+        if self.in_memory:
+            self.flush()
+        elif self._held:
+            moment, loop = perf_counter() + seconds, asyncio.get_running_loop()
+            if self._flush_timer:
+                if self._flush_at <= moment:
+                    return
+                self._flush_timer.cancel()
+            self._flush_at = moment
+            self._flush_timer = (
+                loop.call_later(seconds, self.flush) if seconds else loop.call_soon(self.flush)
+            )
+
+    def flush(self) -> None:
+        """Sends what is held. The only writer to the socket, unless `hand_over` gave it away."""
+        if self._flush_timer:
+            self._flush_timer.cancel()
+            self._flush_timer = None
+        held, self._held = self._held, []
+        if not held or self._transport.is_closing():
+            return
+        self._transport.write(b"".join(held))
+        if self._delays_acknowledgements:
+            before, self._wrote_at = self._wrote_at, perf_counter()
+            if self._wrote_at - before > _ACK_DELAY:
+                delay_acknowledgements(self.socket)
+
+    def _queue(self, data: bytes) -> None:
         if self.lost or self._transport.is_closing():
             return
         wire = plain = data
@@ -69,17 +124,14 @@ class Connection(asyncio.Protocol):
         self._put(wire, plain)
 
     def _put(self, wire: bytes, plain: bytes) -> None:
-        """The only writer to the socket, unless `hand_over` gave it away."""
+        if not wire:
+            return
         egress = self._egress
-        if (
-            egress
-            and wire
-            and not egress.permits(self.traffic, plain, len(wire), self.to, self._peer)
-        ):
+        if egress and not egress.permits(self.traffic, plain, len(wire), self.to, self._peer):
             self.close("it may send nothing more")
             return
         self.sent += len(wire)
-        self._transport.write(wire)
+        self._held.append(wire)
 
     def data_received(self, data: bytes) -> None:
         self.received += len(data)
@@ -95,7 +147,10 @@ class Connection(asyncio.Protocol):
         assert self._tls
         try:
             plain = self._tls.open(sealed)
-            self.write(b"")
+            held = len(self._held)
+            self._queue(b"")
+            if len(self._held) > held:
+                self.flush()
         except OSError as error:
             self._put(self._tls.alert(), b"")
             raise ProtocolError(f"TLS failed ({getattr(error, 'reason', error)})") from None
@@ -109,10 +164,12 @@ class Connection(asyncio.Protocol):
     def close(self, reason: str = "we closed the connection") -> None:
         if self.lost:
             return
+        self.flush()
         self.kernel_counts()
         self.lost = reason
         if self._transport:
             # A peer that has stopped reading must not keep a full buffer, and us, alive.
+            self._closed_first = not self._transport.is_closing()
             stuck = self._transport.get_write_buffer_size()
             self._transport.abort() if stuck else self._transport.close()
         self._changed.set()
@@ -155,6 +212,7 @@ class Connection(asyncio.Protocol):
         """
         if self._tls or self._egress or self.lost:
             return None
+        self.flush()
         self._transport.set_protocol(protocol)
         write: Callable[[bytes], None] = self._transport.write
         return write
@@ -163,6 +221,29 @@ class Connection(asyncio.Protocol):
         if self._transport and not self.lost:
             self._last_info = tcp_info(self._transport.get_extra_info("socket")) or self._last_info
         return self._last_info
+
+    def wire_sent(self) -> int | None:
+        """All that this end has sent, with IP and TCP headers, from the kernel's counts.
+
+        The packets that close it are included beforehand, since nothing can be asked after them.
+        None without a socket, or where the system does not say.
+        """
+        if not (info := self.kernel_counts()):
+            return None
+        # The kernel counts a SYN, but not the answer to one. Whoever closes first sends a FIN and
+        # the last ACK, and the other end a FIN.
+        packets = info.segments_sent + self.accepted + 1 + self._closed_first
+        return info.bytes_sent + SYN_OPTIONS + packets * self._header(info)
+
+    def wire_received(self) -> int | None:
+        """The same for the other end, but for packets that were lost on the way."""
+        if not (info := self.kernel_counts()):
+            return None
+        packets = info.segments_received + 1
+        return info.bytes_received + SYN_OPTIONS + packets * self._header(info)
+
+    def _header(self, info: TcpInfo) -> int:
+        return tcp_header(self._peer[0], info.timestamps)
 
     @property
     def socket(self) -> Any:

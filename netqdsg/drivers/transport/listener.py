@@ -16,7 +16,7 @@ from netqdsg.drivers.transport.tls import TlsFiles, TlsLayer
 from netqdsg.errors import InputError
 from netqdsg.protocol import handshake
 from netqdsg.protocol.framing import ProtocolError, body_of, frame
-from netqdsg.system import raise_open_files
+from netqdsg.system import delay_acknowledgements, raise_open_files
 
 log = logging.getLogger("netqdsg")
 
@@ -65,6 +65,25 @@ class Credentials:
         return TlsLayer(self.tls, listening) if self.tls else None
 
 
+async def _connect(address: Address) -> socket.socket:
+    """To the first of the host's addresses that answers."""
+    loop, failure = asyncio.get_running_loop(), OSError("the host has no address")
+    for family, kind, _, _, place in await loop.getaddrinfo(*address, type=socket.SOCK_STREAM):
+        try:
+            with contextlib.ExitStack() as unless_connected:
+                made = unless_connected.enter_context(socket.socket(family, kind))
+                made.setblocking(False)
+                made.setsockopt(socket.IPPROTO_TCP, socket.TCP_NODELAY, 1)
+                # The last packet of TCP's handshake then carries the first frame of ours.
+                delay_acknowledgements(made)
+                await loop.sock_connect(made, place)
+                unless_connected.pop_all()
+                return made
+        except OSError as error:
+            failure = error
+    raise failure
+
+
 async def dial(
     address: Address,
     credentials: Credentials,
@@ -85,7 +104,9 @@ async def dial(
     try:
         async with asyncio.timeout(2 * HANDSHAKE_SECONDS):
             async with asyncio.timeout(answer_within):
-                await asyncio.get_running_loop().create_connection(lambda: connection, *address)
+                made = await _connect(address)
+            await asyncio.get_running_loop().create_connection(lambda: connection, sock=made)
+            connection.delay_acknowledgements()
             connection.write(frame(caller.hello))
             connection.write(frame(caller.answer(body_of(await connection.next_frame()))))
             caller.conclude(body_of(await connection.next_frame()))
@@ -99,13 +120,14 @@ async def dial(
 class _Incoming(Connection):
     def __init__(self, credentials: Credentials, accept: Callable[[Connection], None]) -> None:
         super().__init__(credentials.layer(listening=True), credentials.egress)
-        self._accept = accept
+        self._accept, self.accepted = accept, True
 
     def connection_made(self, transport: Any) -> None:
         super().connection_made(transport)
         # asyncio's own loop does this only for sockets that it made itself.
         with contextlib.suppress(OSError):
             self.socket.setsockopt(socket.IPPROTO_TCP, socket.TCP_NODELAY, 1)
+        self.delay_acknowledgements()
         self._accept(self)
 
     def data_received(self, data: bytes) -> None:
