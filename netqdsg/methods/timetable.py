@@ -1,7 +1,9 @@
 """The rounds in which each link carries a frame."""
 
+import math
 from collections.abc import Iterator
 from dataclasses import dataclass
+from functools import cached_property
 from itertools import count
 
 import numpy as np
@@ -10,6 +12,8 @@ from netqdsg.arrays import Bools, Floats, Ints
 from netqdsg.graph.varying import VaryingGraph
 
 NEVER = -1
+# Every node asks what is due twice a round, and under `tree` does little else in most rounds.
+_MOST_KEPT = 256
 
 
 @dataclass(frozen=True, eq=False)
@@ -38,9 +42,21 @@ class Timetable:
         return Timetable(self.first[links], self.period[links])
 
     def due(self, round_: int) -> Bools:
-        """Whether each link carries a frame in this round."""
-        since = round_ - self.first
-        return np.asarray((self.first != NEVER) & (since >= 0) & (since % self.period == 0))
+        """Whether each link carries a frame in this round. The array is read-only."""
+        start, period, known = self._cycle
+        place = round_ if round_ < start else start + (round_ - start) % period
+        if (due := known.get(place)) is None:
+            since = round_ - self.first
+            due = np.asarray((self.first != NEVER) & (since >= 0) & (since % self.period == 0))
+            due.flags.writeable = False
+            if len(known) * len(due) < _MOST_KEPT:
+                known[place] = due
+        return due
+
+    @cached_property
+    def _cycle(self) -> tuple[int, int, dict[int, Bools]]:
+        """The round from which `due` repeats, how often, and its answers so far."""
+        return int(self.first.max(initial=0)), math.lcm(*set(self.period.tolist())), {}
 
     def starting_at(self, round_: int) -> "Timetable":
         """The same, with round 0 moved to this one."""

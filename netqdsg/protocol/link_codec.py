@@ -78,13 +78,13 @@ class LinkCodec:
 
     def payload(self, body: bytes, round_: int) -> int:
         """The bytes of the body that are packed coordinates."""
-        sizes = ((self._streams[name], len(part)) for name, part in self._parts(body))
-        return sum(
-            max(size - each.header, 0)
-            if isinstance(each, Raw)
-            else payload_bytes(each, size, round_)
-            for each, size in sizes
-        )
+        total = 0
+        for name, part in self._parts(body):
+            if isinstance(each := self._streams[name], Raw):
+                total += max(len(part) - each.header, 0)
+            else:
+                total += payload_bytes(each, len(part), round_)
+        return total
 
     def _reference(self, quantizer: Quantizer, name: str, direction: int) -> Floats:
         found = self.references.get((name, direction))

@@ -88,10 +88,12 @@ class TimetableInbox(Inbox):
         self._await(first_round)
 
     def _await(self, round_: int) -> None:
-        self.next_to_take = round_
-        for link, due in zip(self.links, self.timetables.incoming.due(round_), strict=True):
-            link.due = bool(due)
-        self.missing = sum(link.due and not link.frames for link in self.links)
+        self.next_to_take, self.missing = round_, 0
+        for link, due in zip(
+            self.links, self.timetables.incoming.due(round_).tolist(), strict=True
+        ):
+            link.due = due
+            self.missing += due and not link.frames
 
     def note_sent(self, round_: int) -> None:
         self.next_to_send = round_ + 1

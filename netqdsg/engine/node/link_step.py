@@ -54,7 +54,7 @@ class LinkStep(Stepper, NodeStep):
     def make_frames(self, round_: int) -> Sequence[bytes]:
         began, frames = self._clock(), [b""] * len(self._codecs)
         self._sent, self._clamped, self.round_payload = {}, 0, 0
-        for link in np.flatnonzero(self.method.links.outgoing.due(round_)).tolist():
+        for link in self.method.links.outgoing.due(round_).nonzero()[0].tolist():
             codec = self._codecs[link]
             message = checked_message(self.method.message(self.state, round_, link), self._streams)
             body, clamped = codec.encode(message, round_)
@@ -73,10 +73,11 @@ class LinkStep(Stepper, NodeStep):
 
     def update(self, round_: int) -> float:
         began = self._clock()
-        sent, received = (
-            {link: self._codecs[link].decode(body, way, round_) for link, body in bodies.items()}
-            for way, bodies in ((SENT, self._sent), (RECEIVED, self._received))
-        )
+        sent, received = {}, {}
+        for link, body in self._sent.items():
+            sent[link] = self._codecs[link].decode(body, SENT, round_)
+        for link, body in self._received.items():
+            received[link] = self._codecs[link].decode(body, RECEIVED, round_)
         self._end_round(self.method.update(self.state, round_, sent, received))
         return self._seconds + self._clock() - began
 
