@@ -24,6 +24,7 @@ NAMES = (
     "one_way",
     "accuracy",
     "tables",
+    "fit_speed",
     "masks",
     "methods",
     "tuning",

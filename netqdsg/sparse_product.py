@@ -13,6 +13,17 @@ from scipy import sparse
 from netqdsg.arrays import Floats, Matrix
 
 
+def compressed(table: Matrix) -> Matrix:
+    """In compressed rows. A dense table with no zeros to skip shares its numbers with them."""
+    if sparse.issparse(table) or not (table.size and table.all()):
+        return sparse.csr_array(table)
+    count, width = table.shape
+    kind = np.int32 if table.size < 2**31 else np.int64
+    columns = np.tile(np.arange(width, dtype=kind), count)
+    starts = np.arange(0, table.size + 1, width, dtype=kind)
+    return sparse.csr_array((table.ravel(), columns, starts), shape=table.shape)
+
+
 def product_with(matrix: Matrix) -> Callable[[Floats], Floats]:
     """The function `matrix @ values`, for a matrix in compressed rows or columns."""
     # They are not public, so a later scipy may lack them.

@@ -3,7 +3,6 @@
 import math
 
 import numpy as np
-from scipy import sparse
 
 from netqdsg.arrays import Floats, Ints
 from netqdsg.graph.spanning_tree import adjacency, tree_towards_root
@@ -36,8 +35,7 @@ class InformationSum(LinkMethod):
         self._upper = np.triu_indices(self._dimension)
         # Kept out of the state, so that it never reaches the coordinator in a checkpoint. After a
         # fault the sum starts again.
-        own = SmoothRows(self.local).hessian_root(local.start()[0])
-        self._triangle = self._folded(own.toarray() if sparse.issparse(own) else own)
+        self._triangle = self._folded(SmoothRows(self.local).hessian_root(local.start()[0]))
         self._has_sent = False
 
     def _folded(self, *parts: Floats) -> Floats:

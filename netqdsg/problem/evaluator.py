@@ -39,12 +39,19 @@ class Evaluator:
 
     def __init__(self, model: Model, pooled: Pooled, solution: Floats | None = None) -> None:
         self.model, self.pooled, self.solution = model, pooled, solution
+        self._last = np.zeros(0), np.zeros(0)
 
     def affordable(self, budget: float) -> int:
         return max(int(budget / max(self.pooled.cost, 1)), _FEWEST_EVALUATED)
 
     def objectives(self, coefficients: Floats) -> Floats:
-        return self.pooled.loss(coefficients) + penalty(self.model, coefficients)
+        if not len(coefficients) or not (coefficients == coefficients[0]).all():
+            return self.pooled.loss(coefficients) + penalty(self.model, coefficients)
+        # Under `tree` all nodes hold one point, and keep it for several rounds.
+        point, last = coefficients[:1], self._last
+        if not np.array_equal(point, last[0]):
+            last = self._last = point.copy(), self.pooled.loss(point) + penalty(self.model, point)
+        return last[1].repeat(len(coefficients))
 
     @cached_property
     def reference(self) -> "Reference | None":
@@ -108,7 +115,7 @@ class Evaluator:
         if self.objectives(coefficients[None])[0] <= reference.value * (1 + 1e-14):
             return None
         allowed = max(10 * math.sqrt(gap), LEAST_ERROR_TO_REPORT)
-        return error if (error := reference.error(coefficients)) > allowed else None
+        return error if (error := reference.error(coefficients, allowed)) > allowed else None
 
     @property
     def quick_to_solve(self) -> bool:

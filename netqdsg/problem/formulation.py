@@ -9,7 +9,7 @@ from scipy import sparse
 
 from netqdsg.arrays import Floats, repeated
 from netqdsg.problem.constraints import Ball, Box, Constraint, Simplex
-from netqdsg.problem.design import design_matrix
+from netqdsg.problem.design import ClassDesign, with_ones
 from netqdsg.problem.losses import Loss
 from netqdsg.problem.model import Model
 from netqdsg.problem.rows import Rows
@@ -84,22 +84,24 @@ class Formulation:
     def standardized(self, rows: Rows) -> tuple[Rows, Loss]:
         """The rows as the solver sees them, one for each prediction, and their loss."""
         scaling, loss = self.scaling, self.loss
-        design = design_matrix(self.model, scaling.features(rows.features))
+        design = with_ones(self.model, scaling.features(rows.features))
         if self.model.loss == "poisson":
             target = rows.target / self._count_unit
         else:
             target = loss.by_output((rows.target - scaling.target_centre) / scaling.target_scale)
         counts = rows.counts * loss.outputs
         if rows.weights is not None:
-            roots = np.repeat(np.sqrt(rows.weights / scaling.mean_weight), loss.outputs)
+            roots = np.sqrt(rows.weights / scaling.mean_weight)
             design = sparse.diags_array(roots) @ design
             if self.model.loss == "quadratic":
                 target = target * roots
             else:
-                loss = Weighted(loss, roots)
+                loss = Weighted(loss, roots.repeat(loss.outputs))
         if sparse.issparse(design):
             # scipy would otherwise sort it in place later, under the arrays that share its data.
             design.sum_duplicates()
+        if self.model.classes:
+            design = ClassDesign(self.model, design)
         return Rows(design, target, counts), loss
 
     def consensus(self, outputs: Floats, converged: bool) -> Floats:
@@ -176,7 +178,10 @@ class Formulation:
     def penalty(self, points: Floats) -> Floats:
         if not (self.model.l1 or self.model.l2):
             return np.zeros(len(points))
-        return np.asarray((self.l1 * np.abs(points) + self.l2 / 2 * np.square(points)).sum(axis=1))
+        terms = self.l2 / 2 * np.square(points)
+        return np.asarray(
+            (self.l1 * np.abs(points) + terms if self.model.l1 else terms).sum(axis=1)
+        )
 
     def prox(self, points: Floats, step: float) -> Floats:
         """The prox of `step` times one node's penalty, inside the constraint set."""

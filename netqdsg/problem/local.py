@@ -13,10 +13,11 @@ from scipy import sparse
 
 from netqdsg.arrays import Floats, Ints
 from netqdsg.noise import Noise, Purpose
+from netqdsg.problem.design import ClassDesign
 from netqdsg.problem.formulation import Formulation
 from netqdsg.problem.rows import Rows
 from netqdsg.problem.scaling import capped
-from netqdsg.sparse_product import product_with
+from netqdsg.sparse_product import compressed, product_with
 
 # Unless the top two eigenvalues are close, when either will do, this leaves under 5% of error.
 _POWER_STEPS = 30
@@ -136,24 +137,42 @@ class LocalRows(Local):
     def __init__(self, formulation: Formulation, nodes: Ints, rows: Rows) -> None:
         self.rows, self.row_loss = formulation.standardized(rows)
         super().__init__(formulation, nodes, self.rows.counts)
-        flat = sparse.csr_array(self.rows.features)
+        table = self.rows.features
+        self._classes = table if isinstance(table, ClassDesign) else None
+        table = self._classes.table if self._classes else table
+        flat, width = compressed(table), table.shape[1]
         columns = flat.indices
         if len(nodes) > 1:
-            columns = columns + np.repeat(self.owners * self.shape[1], np.diff(flat.indptr))
+            columns = columns + np.repeat(rows.owners * width, np.diff(flat.indptr))
         self._design = sparse.csr_array(
-            (flat.data, columns, flat.indptr),
-            shape=(len(self.owners), self.shape[0] * self.shape[1]),
+            (flat.data, columns, flat.indptr), shape=(table.shape[0], len(nodes) * width)
         )
-        if isinstance(dense := self.rows.features, np.ndarray) and dense.size == flat.nnz:
-            # With no zeros to skip, the two can share their numbers.
-            self._design.data = dense.reshape(-1)
         self._forward, self._backward = map(product_with, (self._design, self._design.T))
 
+    def _spread(self, points: Floats) -> Floats:
+        return self._classes.spread(points) if self._classes else points.ravel()
+
+    def _gathered(self, sums: Floats) -> Floats:
+        return self._classes.gathered(sums) if self._classes else sums.reshape(self.shape)
+
     def predict(self, points: Floats) -> Floats:
+        if self._classes:
+            return self._forward(self._classes.spread(points)).ravel()
         return self._forward(points.ravel())
 
     def pull_back(self, duals: Floats) -> Floats:
+        if self._classes:
+            return self._classes.gathered(self._backward(duals.reshape(-1, self._classes.classes)))
         return self._backward(duals).reshape(self.shape)
+
+    @cached_property
+    def row_squares(self) -> Floats:
+        """The sum of squares of each row of D_i."""
+        if self._classes:
+            return self._classes.row_squares()
+        design = self._design
+        squares = np.square(design.data), design.indices, design.indptr
+        return np.asarray(sparse.csr_array(squares, shape=design.shape).sum(axis=1))
 
     def _batch_gradient(self, points: Floats, draws: Floats) -> Floats:
         outputs, size = self.formulation.loss.outputs, draws.shape[1]
@@ -162,9 +181,10 @@ class LocalRows(Local):
         rows = np.where(counts > size, (draws * counts).astype(int), np.arange(size))
         rows = (np.cumsum(counts)[:, None] - counts + rows)[rows < counts]
         places = (outputs * rows[:, None] + np.arange(outputs)).ravel()
-        design, loss = self._design[places], self.row_loss.of_rows(places)
-        slopes = loss.slope(design @ points.ravel(), self.rows.target[places])
-        return np.asarray((design.T @ slopes).reshape(self.shape) * np.maximum(counts / size, 1))
+        design, loss = self._design[rows], self.row_loss.of_rows(places)
+        found = design @ self._spread(points)
+        slopes = loss.slope(found.ravel(), self.rows.target[places]).reshape(found.shape)
+        return np.asarray(self._gathered(design.T @ slopes) * np.maximum(counts / size, 1))
 
     def loss(self, predictions: Floats) -> Floats:
         return self.sum_by_node(self.row_loss.value(predictions, self.rows.target))

@@ -6,6 +6,7 @@ from typing import ClassVar
 import numpy as np
 
 from netqdsg.arrays import Floats, Ints, Matrix
+from netqdsg.problem.gram import gram
 
 # Its exponential can still be squared.
 _MOST_EXPONENT = 300.0
@@ -51,8 +52,12 @@ class Loss(ABC):
         """The curvature to assume for a step: `second`, unless that vanishes far from the fit."""
         return self.second(prediction, target)
 
+    def hessian(self, design: Matrix, prediction: Floats, target: Floats) -> Floats:
+        """Under `newton_weight`."""
+        return gram(design, self.newton_weight(prediction, target))
+
     def hessian_root(self, design: Matrix, prediction: Floats, target: Floats) -> Matrix:
-        """Rows whose Gram matrix is the Hessian under `newton_weight`."""
+        """Dense rows whose Gram matrix is `hessian`, from a dense `design`."""
         return design * np.sqrt(self.newton_weight(prediction, target))[:, None]
 
     def of_rows(self, places: Ints) -> "Loss":

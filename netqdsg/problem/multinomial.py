@@ -1,9 +1,9 @@
 """The logistic loss for more than two classes."""
 
 import numpy as np
-from scipy import sparse
 
 from netqdsg.arrays import Floats, Matrix
+from netqdsg.problem.gram import softmax_gram
 from netqdsg.problem.losses import Loss, solve_entropy_step
 
 
@@ -11,6 +11,14 @@ def softmax(scores: Floats) -> Floats:
     """Each class's chance, along the last axis."""
     odds = np.exp(scores - scores.max(axis=-1, keepdims=True))
     return np.asarray(odds / odds.sum(axis=-1, keepdims=True))
+
+
+def _total(by_class: Floats) -> Floats:
+    """Added in order. numpy's own sum adds a lone row of the table in another."""
+    total = by_class[0].copy()
+    for each in by_class[1:]:
+        total += each
+    return np.asarray(total)
 
 
 class Multinomial(Loss):
@@ -29,31 +37,54 @@ class Multinomial(Loss):
     def _by_row(self, entries: Floats) -> Floats:
         return entries.reshape(*entries.shape[:-1], entries.shape[-1] // self.outputs, self.outputs)
 
+    def _by_class(self, entries: Floats) -> Floats:
+        """A row for each class, since numpy is slow along a short axis."""
+        return entries.reshape(-1, self.outputs).T.copy()
+
+    def _chances(self, prediction: Floats) -> Floats:
+        odds = self._by_class(prediction)
+        odds -= odds.max(axis=0)
+        np.exp(odds, out=odds)
+        odds /= _total(odds)
+        return odds
+
     def value(self, prediction: Floats, target: Floats) -> Floats:
         """A row's loss stands at its own class's prediction, and the others have 0."""
-        scores, own = self._by_row(prediction), self._by_row(target)
-        margins = scores - (scores * own).sum(axis=-1, keepdims=True)
-        losses = np.logaddexp.reduce(margins, axis=-1, keepdims=True)
-        return np.asarray((losses * own).reshape(prediction.shape))
+        own = np.flatnonzero(np.broadcast_to(target, prediction.shape) > 0)
+        odds, losses = self._by_class(prediction), np.zeros(prediction.size)
+        top = odds.max(axis=0)
+        odds -= top
+        np.exp(odds, out=odds)
+        # The own class's odds are added apart, which keeps the digits when the fit is sure.
+        odds[own % self.outputs, np.arange(len(own))] = 0
+        lead = top - prediction.ravel()[own]
+        losses[own] = lead + np.log1p(_total(odds) + np.expm1(-lead))
+        return losses.reshape(prediction.shape)
 
     def slope(self, prediction: Floats, target: Floats) -> Floats:
-        own = self._by_row(target)
-        # The own class's slope is minus the others', which keeps its digits when the fit is sure.
-        others = softmax(self._by_row(prediction)) * (1 - own)
-        return np.asarray((others - own * others.sum(axis=1, keepdims=True)).ravel())
+        rows, own = np.divmod(np.flatnonzero(target > 0), self.outputs)
+        # The own class's slope is minus the others', for the same reason.
+        slopes = self._chances(prediction)
+        slopes[own, rows] = 0
+        slopes[own, rows] = -_total(slopes)
+        return slopes.T.ravel()
 
     def second(self, prediction: Floats, target: Floats) -> Floats:
-        """Only the diagonal. `hessian_root` has the rest."""
-        chances = softmax(self._by_row(prediction)).ravel()
-        return chances * (1 - chances)
+        """Only the diagonal. `hessian` has the rest."""
+        chances = self._chances(prediction)
+        return np.ravel((chances * (1 - chances)).T)
+
+    def hessian(self, design: Matrix, prediction: Floats, target: Floats) -> Floats:
+        """Of a `ClassDesign`."""
+        whole = softmax_gram(design.table, self._chances(prediction).T)
+        return np.asarray(whole.take(design.places, axis=0).take(design.places, axis=1))
 
     def hessian_root(self, design: Matrix, prediction: Floats, target: Floats) -> Matrix:
         # A row's Hessian in its predictions is diag(p) - ppᵀ, and diag(√p)(I - 1pᵀ) is a root.
-        chances = softmax(self._by_row(prediction))
-        if not (count := len(chances)):
-            return design
-        blocks = np.sqrt(chances)[:, :, None] * (np.eye(self.outputs) - chances[:, None, :])
-        return sparse.bsr_array((blocks, np.arange(count), np.arange(count + 1))).tocsr() @ design
+        chances = self._chances(prediction).T[:, :, None]
+        by_row = design.reshape(len(chances), self.outputs, design.shape[1])
+        centred = by_row - (chances * by_row).sum(axis=1, keepdims=True)
+        return (np.sqrt(chances) * centred).reshape(design.shape)
 
     def dual_prox(self, point: Floats, step: Floats, target: Floats) -> Floats:
         # The chances solve p + step·log p = level - shift, with the shift that makes them sum to 1.

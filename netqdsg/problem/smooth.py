@@ -12,6 +12,7 @@ import numpy as np
 from scipy import sparse
 
 from netqdsg.arrays import Floats, Matrix
+from netqdsg.problem.gram import gram
 from netqdsg.problem.local import Local, LocalRows
 
 # A dense copy of a sparse table multiplies far faster, and up to here it takes 40 MB.
@@ -26,10 +27,14 @@ class Smooth(ABC):
     def __init__(self, local: Local) -> None:
         self.local = local
 
+    def _predictions(self, x: Floats) -> Floats:
+        return self.local.predict(x[None])
+
+    def loss(self, x: Floats) -> float:
+        return float(self.local.loss(self._predictions(x))[0])
+
     def loss_and_gradient(self, x: Floats) -> tuple[float, Floats]:
-        local = self.local
-        predictions = local.predict(x[None])
-        return float(local.loss(predictions)[0]), local.pull_back(local.slope(predictions))[0]
+        return self.loss(x), self.local.pull_back(self.local.slope(self._predictions(x)))[0]
 
     @abstractmethod
     def hessian(self, x: Floats) -> Floats:
@@ -56,6 +61,19 @@ class SmoothRows(Smooth):
         super().__init__(local)
         self._loss, self._target = local.row_loss, local.rows.target
         self.constant_hessian = local.formulation.model.loss == "quadratic"
+        self._last = b"", np.zeros(0)
+        self._last_loss = b"", 0.0
+
+    def _predictions(self, x: Floats) -> Floats:
+        """A point's loss, gradient and curvature are asked for in turn."""
+        if (key := x.tobytes()) != self._last[0]:
+            self._last = key, self.local.predict(x[None])
+        return self._last[1]
+
+    def loss(self, x: Floats) -> float:
+        if (key := x.tobytes()) != self._last_loss[0]:
+            self._last_loss = key, super().loss(x)
+        return self._last_loss[1]
 
     @cached_property
     def design(self) -> Matrix:
@@ -66,33 +84,26 @@ class SmoothRows(Smooth):
 
     @cached_property
     def gram(self) -> Floats:
-        return _gram(self.design)
+        return gram(self.design)
 
-    @cached_property
-    def _row_squares(self) -> Floats:
-        return np.asarray((self.design**2).sum(axis=1))
-
-    def hessian_root(self, x: Floats) -> Matrix:
+    def hessian_root(self, x: Floats) -> Floats:
         """Rows whose Gram matrix is `hessian`."""
-        return self._loss.hessian_root(self.design, self.local.predict(x[None]), self._target)
+        design = self.design if isinstance(self.design, np.ndarray) else self.design.toarray()
+        return np.asarray(self._loss.hessian_root(design, self._predictions(x), self._target))
 
     def hessian(self, x: Floats) -> Floats:
-        return 2 * self.gram if self.constant_hessian else _gram(self.hessian_root(x))
+        if self.constant_hessian:
+            return 2 * self.gram
+        return self._loss.hessian(self.design, self._predictions(x), self._target)
 
     def exact_hessian(self, x: Floats, assumed: Floats) -> Floats:
         if self.local.formulation.loss.curved_everywhere:
             return assumed
-        second = self._loss.second(self.local.predict(x[None]), self._target)
-        return _gram(self.design * np.sqrt(second)[:, None])
+        return gram(self.design, self._loss.second(self._predictions(x), self._target))
 
     def trace(self, x: Floats) -> float:
-        weights = self._loss.newton_weight(self.local.predict(x[None]), self._target)
-        return float(weights @ self._row_squares)
-
-
-def _gram(rows: Matrix) -> Floats:
-    product = rows.T @ rows
-    return np.asarray(product.toarray() if sparse.issparse(product) else product)
+        weights = self._loss.newton_weight(self._predictions(x), self._target)
+        return float(weights @ self.local.row_squares)
 
 
 class _SmoothCustom(Smooth):

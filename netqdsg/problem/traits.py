@@ -61,7 +61,7 @@ class Traits:
         distance, lipschitz = np.full(count, np.nan), np.full(count, np.inf)
         convexity = np.full(count, local.formulation.l2.min())
         if isinstance(local, LocalRows):
-            row_energy = np.asarray((sparse.csr_array(local.rows.features) ** 2).sum(axis=1))
+            row_energy = local.row_squares
             rows = local.row_counts // local.formulation.loss.outputs
             energy = local.sum_by_node(row_energy)
             if local.formulation.bounded:

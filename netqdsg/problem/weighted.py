@@ -31,5 +31,8 @@ class Weighted(Loss):
     def newton_weight(self, prediction: Floats, target: Floats) -> Floats:
         return self.loss.newton_weight(prediction / self.roots, target)
 
+    def hessian(self, design: Matrix, prediction: Floats, target: Floats) -> Floats:
+        return self.loss.hessian(design, prediction / self.roots, target)
+
     def hessian_root(self, design: Matrix, prediction: Floats, target: Floats) -> Matrix:
         return self.loss.hessian_root(design, prediction / self.roots, target)

@@ -8,9 +8,12 @@ A message is the rank in two bytes, the spacing's code, and then Rice-coded: eac
 as a power of √2, the pivots, and the rows of the triangle.
 """
 
+import math
+
 import numpy as np
 
-from netqdsg.arrays import Floats, Ints
+from netqdsg.arrays import Bools, Floats, Ints
+from netqdsg.cholesky import firm_inverse
 from netqdsg.quantize import rice, scales
 
 HEADER = 2 + scales.CODE_SIZE
@@ -30,25 +33,34 @@ def encode(matrix: Floats, ridge: Floats, error: float, floor: float) -> bytes:
 
     count, diagonal = len(matrix), np.diag(matrix)
     unit = 1 / np.sqrt(np.where(diagonal > 0, diagonal, 1))
-    values, vectors = np.linalg.eigh((matrix + np.diag(ridge)) * unit * unit[:, None])
+    inverse = _inverse((matrix + np.diag(ridge)) * unit * unit[:, None], floor)
+    unit[diagonal <= 0] = 0
     # An error in column j matters in proportion to the square root of (H⁻¹)_jj.
-    root_of_inverse = vectors / np.sqrt(values.clip(0) + floor) * unit[:, None]
-    root_of_inverse[diagonal <= 0] = 0
-    variance = np.square(root_of_inverse).sum(axis=1)
+    variance = np.diag(inverse) * unit * unit
     powers = np.rint(np.log2(np.where(diagonal > 0, variance, 1))).astype(int)
     scale = _scale(powers)
     # How much H⁻¹ can magnify errors that line up across the columns.
-    gain = max(float(np.linalg.norm(root_of_inverse / scale[:, None], 2)), 1.0)
+    magnified = inverse * (unit / scale) * (unit / scale)[:, None]
+    gain = math.sqrt(max(np.linalg.eigvalsh(magnified)[-1], 1.0))
     scaled = matrix * scale * scale[:, None]
     triangle, pivots, rank, _ = dpstrf(scaled, tol=(error / gain) ** 2 / 5)
     # Rounding adds a random triangle, whose entries have a variance of spacing²/12.
     code = scales.to_bytes(error * np.sqrt(12 / (count + rank * gain * gain / 2)))
     # Only the pivots in use are sent, so the other columns go in their own order.
     columns = np.concatenate([np.arange(rank), rank + np.argsort(pivots[rank:])])
-    entries = triangle[:, columns][np.triu_indices(rank, m=count)] / scales.from_bytes(code)
+    entries = triangle[:rank, columns][_upper(rank, count)] / scales.from_bytes(code)
     numbers = np.diff(powers, prepend=0), pivots[:rank] - 1 - count // 2, np.rint(entries)
     body = rice.encode(np.concatenate(numbers).astype(int), _groups(count, rank))
     return int(rank).to_bytes(2) + code + body
+
+
+def _inverse(matrix: Floats, floor: float) -> Floats:
+    """Of the matrix with `floor` added to each eigenvalue."""
+    if (inverse := firm_inverse(matrix + floor * np.eye(len(matrix)))) is not None:
+        return inverse
+    values, vectors = np.linalg.eigh(matrix)
+    root = vectors / np.sqrt(values.clip(0) + floor)
+    return np.asarray(root @ root.T)
 
 
 def decode(data: bytes, count: int) -> Floats:
@@ -57,9 +69,9 @@ def decode(data: bytes, count: int) -> Floats:
     numbers = rice.decode(data[HEADER:], _groups(count, rank))
     changes, pivots, entries = np.split(numbers, [count, count + rank])
     pivots = pivots + count // 2
-    triangle, factor = np.zeros((2, rank, count))
-    triangle[np.triu_indices(rank, m=count)] = entries * spacing
-    factor[:, np.concatenate([pivots, np.setdiff1d(np.arange(count), pivots)])] = triangle
+    triangle, unused = np.zeros((rank, count)), np.ones(count, bool)
+    triangle[_upper(rank, count)], unused[pivots] = entries * spacing, False
+    factor = triangle.take(np.argsort(np.concatenate([pivots, np.flatnonzero(unused)])), axis=1)
     factor /= _scale(np.cumsum(changes))
     return np.asarray(factor.T @ factor)
 
@@ -67,6 +79,10 @@ def decode(data: bytes, count: int) -> Floats:
 def entries(data: bytes, count: int) -> int:
     """How many numbers the message holds."""
     return int(_groups(count, int.from_bytes(data[:2])).sum())
+
+
+def _upper(rank: int, count: int) -> Bools:
+    return np.arange(rank)[:, None] <= np.arange(count)
 
 
 def _scale(powers: Ints) -> Floats:

@@ -33,7 +33,7 @@ def decode(codes: Octets) -> Floats:
 
 def to_bytes(size: float) -> bytes:
     """The code of the least scale that covers one size."""
-    return covering(np.array([[size]]))[0].tobytes()
+    return int(_SCALES.searchsorted(size)).to_bytes(CODE_SIZE)
 
 
 def from_bytes(data: bytes) -> float:

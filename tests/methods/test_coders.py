@@ -63,3 +63,13 @@ def test_a_hessian_of_low_rank_is_short_and_keeps_its_zeros(rank):
     assert (np.linalg.matrix_rank(decoded), decoded[9].any()) == (rank, False)
     assert np.abs(decoded - rows.T @ rows).max() < 0.2
     assert len(data) < 40 + 80 * rank
+
+
+@pytest.mark.parametrize("size", [0.3, 5, 2.0**43])
+def test_short_vectors_get_the_same_rice_code_as_long_ones(size, monkeypatch):
+    random, lengths = np.random.default_rng(0), np.array([32, 1, 7])
+    numbers = np.rint(size * random.standard_normal(40) * random.random(40) ** 4).astype(int)
+    short = rice.encode(numbers, lengths)
+    assert rice.decode(short, lengths).tolist() == numbers.tolist()
+    monkeypatch.setattr(rice, "_FEW", 0)
+    assert rice.encode(numbers, lengths) == short

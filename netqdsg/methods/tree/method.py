@@ -210,11 +210,12 @@ class Tree(LinkMethod):
         return state
 
     def _note_sent(self, state: State, sent: list[Message]) -> None:
+        state["counts"] = state["counts"].copy()
         for message in sent:
             if "up" in message:
                 up = Up.decode(_part(message, "up"), self._dimension, self._bits)
                 state["sent"] = state["sent"] + up.change
-        state["counts"] = state["counts"] + [sum(self._numbers_in(state, x) for x in sent), 0]
+            state["counts"][0, 0] += self._numbers_in(state, message)
         state[_HESSIAN_BELOW], state[_OUTBOX] = state[_HESSIAN_BELOW][:0], np.zeros(0)
 
     def _numbers_in(self, state: State, message: Message) -> int:
@@ -277,7 +278,8 @@ class Tree(LinkMethod):
         state[_OUTBOX] = messages.as_floats(data)
 
     def check_numbers(self, state: State, rounds_done: int) -> Floats:
-        return np.array([[self.local.value(state["base"])[0], self._error(state, rounds_done)]])
+        value = self._own.loss(state["base"][0]) + self.local.formulation.penalty(state["base"])[0]
+        return np.array([[value, self._error(state, rounds_done)]])
 
     def _error(self, state: State, rounds_done: int) -> float:
         if self._parent is not None:

@@ -6,6 +6,7 @@ from functools import cached_property
 import numpy as np
 
 from netqdsg.arrays import Floats, norm
+from netqdsg.cholesky import firm_inverse
 from netqdsg.methods.tree.lasso import least_subgradient, minimize_model
 from netqdsg.methods.tree.memory import Memory
 from netqdsg.methods.tree.messages import FINEST
@@ -30,6 +31,20 @@ def curvature_floor(dimension: int, fine: bool) -> float:
     a few hundred bytes, so they get all that float64 can hold.
     """
     return 1e-14 if fine or dimension <= 16 else 1e-6
+
+
+def _cautious_inverse(matrix: Floats, unresolved: float) -> Floats:
+    """With no curvature but the least along any direction that is `unresolved`."""
+    raised = matrix + _LEAST_CURVATURE * np.eye(len(matrix))
+    if (inverse := firm_inverse(raised, unresolved + 2 * _LEAST_CURVATURE)) is not None:
+        return inverse
+    values, vectors = np.linalg.eigh(matrix)
+    values = np.where(values > unresolved, values, 0) + _LEAST_CURVATURE
+    return np.asarray((vectors / values) @ vectors.T)
+
+
+def _shares(part: float, wholes: Floats) -> Floats:
+    return np.divide(part, wholes, out=np.ones(wholes.shape), where=wholes != 0)
 
 
 class QuadraticModel:
@@ -57,27 +72,43 @@ class QuadraticModel:
         shared = memory.shared * (memory.trace / memory.shared_trace if memory.shared_trace else 1)
         matrix = self._own_hessian + shared + np.diag(self._l2)
         now = memory.trace + self._own.trace(self._base)
-        for pair in memory.pairs:
-            step, image = pair[:count], matrix @ pair[:count]
-            change = pair[count:-1] * (now / pair[-1] if pair[-1] else 1) + self._l2 * step
-            if (expected := step @ image) > 0:
+        # Each update adds one outer product and takes one away. They go into the matrix together.
+        vectors, factors = np.zeros((2 * len(memory.pairs), count)), np.zeros(2 * len(memory.pairs))
+        steps = memory.pairs[:, :count]
+        changes = memory.pairs[:, count:-1] * _shares(now, memory.pairs[:, -1:]) + self._l2 * steps
+        for at, (step, change, image) in enumerate(
+            zip(steps, changes, steps @ matrix, strict=True)
+        ):
+            image = image + (vectors @ step * factors) @ vectors
+            if (expected := float(step @ image)) > 0:
+                found = float(change @ step)
                 # A step far up a steep wall says little about the curvature here.
-                change = change * min(_MOST_STIFFENING * expected / (abs(change @ step) or 1), 1)
+                if (share := _MOST_STIFFENING * expected / (abs(found) or 1)) < 1:
+                    change, found = share * change, share * found
                 # Powell's damping: one step may lower the curvature along it tenfold at most.
-                if change @ step < 0.1 * expected:
-                    share = 0.9 * expected / (expected - change @ step)
-                    change = share * change + (1 - share) * image
-                matrix = matrix + np.outer(change, change / (change @ step))
-                matrix = matrix - np.outer(image, image / expected)
-        return np.asarray(matrix)
+                if found < 0.1 * expected:
+                    share = 0.9 * expected / (expected - found)
+                    change, found = share * change + (1 - share) * image, 0.1 * expected
+                vectors[2 * at], vectors[2 * at + 1] = change, image
+                factors[2 * at], factors[2 * at + 1] = 1 / found, -1 / expected
+        return np.asarray(matrix + (vectors.T * factors) @ vectors)
 
     @cached_property
     def _size(self) -> Floats:
         return np.asarray(np.sqrt(np.maximum(np.diag(self.matrix), 1e-14 * self.scale**2)))
 
     @cached_property
+    def _scaled(self) -> Floats:
+        return np.asarray(self.matrix / self._size / self._size[:, None])
+
+    @cached_property
     def _spectrum(self) -> tuple[Floats, Floats]:
-        return np.linalg.eigh(self.matrix / self._size / self._size[:, None])
+        return np.linalg.eigh(self._scaled)
+
+    @cached_property
+    def _whole_inverse(self) -> Floats | None:
+        """Of `_scaled`, if the Hessians clearly resolve every direction."""
+        return firm_inverse(self._scaled, 2 * self._floor)
 
     @cached_property
     def _resolved(self) -> tuple[Floats, Floats]:
@@ -92,6 +123,8 @@ class QuadraticModel:
 
     def needs_finer_hessian(self) -> bool:
         """Whether there is more to gain along directions that the Hessians do not resolve."""
+        if self._whole_inverse is not None:
+            return False
         values, vectors = self._spectrum
         hidden = values <= 2 * self._floor
         if self._floor == curvature_floor(len(self._base), fine=True) or not hidden.any():
@@ -113,6 +146,9 @@ class QuadraticModel:
         """The point that minimizes the model."""
         if self.l1.any():
             return minimize_model(self._definite, self.gradient, self._base, self.l1)
+        if self._whole_inverse is not None:
+            step = self._whole_inverse @ (self.gradient / self._size) / self._size
+            return np.asarray(self._base - step)
         values, directions = self._resolved
         return np.asarray(self._base - directions @ (self.gradient @ directions / values))
 
@@ -136,6 +172,8 @@ class QuadraticModel:
             free = np.flatnonzero((target != 0) | (self.l1 == 0))
             inverse = np.linalg.inv(self._definite[np.ix_(free, free)])
             trace = max(np.trace(inverse), 1 / np.diag(self._definite).min())
+        elif self._whole_inverse is not None:
+            trace = (np.diag(self._whole_inverse) / np.square(self._size)).sum()
         else:
             values, directions = self._resolved
             trace = (np.square(directions).sum(axis=0) / values).sum()
@@ -157,10 +195,13 @@ class QuadraticModel:
         elif self.memory.fruitless >= AT_ROUNDING:
             # Many steps have been tried from this very point, so the model can be believed.
             least, unresolved = self.matrix / 4, self._floor
-        values, vectors = np.linalg.eigh(least[np.ix_(free, free)] / scale / scale[:, None])
-        values = np.where(values > unresolved, values, 0) + _LEAST_CURVATURE
-        inverse = np.zeros((len(free), len(self._base)))
-        inverse[:, free] = (vectors / values) @ vectors.T / scale / scale[:, None]
+        if len(free) < len(least):
+            least = least[np.ix_(free, free)]
+        inverse = _cautious_inverse(least / scale / scale[:, None], unresolved)
+        inverse = inverse / scale / scale[:, None]
+        if len(free) < len(self._base):
+            inverse, found = np.zeros((len(free), len(self._base))), inverse
+            inverse[:, free] = found
         return self.slope[free] @ inverse, inverse * self.memory.noise * (self._links / 12) ** 0.5
 
     @np.errstate(over="ignore")

@@ -9,6 +9,7 @@ from netqdsg.arrays import Floats, norm
 from netqdsg.problem.model import Model
 from netqdsg.problem.pooled import PooledRows, penalty
 from netqdsg.problem.reference.exact import least_squares, linear_program
+from netqdsg.problem.reference.newton import newton
 from netqdsg.problem.reference.path import follow_path
 from netqdsg.problem.reference.program import Program
 from netqdsg.problem.rows import Rows
@@ -28,17 +29,23 @@ class Reference:
     program: Program | None = field(default=None, repr=False)
     """None for a solution that the user gave."""
 
-    def error(self, coefficients: Floats) -> float:
+    def error(self, coefficients: Floats, allowed: float = 0.0) -> float:
         """Their relative distance from these, in the table's units or standardized ones.
 
-        Where columns are exactly dependent there are many optima, and any of them will do.
+        Where columns are exactly dependent there are many optima, and any of them will do. That
+        is slow to allow for, so it is left out where the distance is `allowed` anyway.
         """
         assert self.program
         scaling = self.program.formulation.scaling
         best = scaling.variables(self.coefficients[None])
         miss = scaling.variables(coefficients[None]) - best
-        if not self.program.formulation.model.l2:
+        if self._size_of(miss, best) > allowed and not self.program.formulation.model.l2:
             miss = self.program.visible_part(miss)
+        return self._size_of(miss, best)
+
+    def _size_of(self, miss: Floats, best: Floats) -> float:
+        assert self.program
+        scaling = self.program.formulation.scaling
         # Coefficients that are all but zero have no relative error, so they count as this large.
         least = 1e-3
         in_table = norm(scaling.changes(miss)) / max(
@@ -60,7 +67,7 @@ def solve_centrally(model: Model, rows: Rows) -> Reference | None:
         program = Program.of(model, rows)
         if not np.isfinite(program.negligible):
             return None
-        for solver in (least_squares, linear_program, follow_path):
+        for solver in (least_squares, linear_program, newton, follow_path):
             point = solver(program)
             if point is not None and (reference := _checked(program, point, rows)):
                 return reference

@@ -6,7 +6,7 @@ from functools import cached_property
 import numpy as np
 from scipy import sparse
 
-from netqdsg.arrays import Floats
+from netqdsg.arrays import Floats, Matrix
 from netqdsg.problem.formulation import Formulation
 from netqdsg.problem.losses import Loss
 from netqdsg.problem.model import Model
@@ -31,7 +31,8 @@ def triangle(table: Floats) -> Floats:
 class Program:
     formulation: Formulation
     """For a single node, whose share of the penalty is all of it."""
-    features: Floats
+    design: Matrix
+    """Dense, or a `ClassDesign`."""
     target: Floats
     loss: Loss
     """With the rows' weights."""
@@ -46,11 +47,14 @@ class Program:
         if model.loss == "quadratic" and len(dense) > formulation.dimension:
             folded = triangle(np.column_stack([scaled.features, scaled.target]))
             return cls(formulation, folded[:, :-1], folded[:, -1], loss)
-        design = scaled.features.toarray() if model.classes else scaled.features
-        return cls(formulation, design, scaled.target, loss)
+        return cls(formulation, scaled.features, scaled.target, loss)
+
+    @cached_property
+    def features(self) -> Floats:
+        return np.asarray(self.design.toarray() if self.formulation.model.classes else self.design)
 
     def value(self, point: Floats) -> float:
-        loss = self.loss.value(self.features @ point, self.target).sum()
+        loss = self.loss.value(self.design @ point, self.target).sum()
         return float(loss + self.formulation.penalty(point[None])[0])
 
     @property
