@@ -16,6 +16,8 @@ _WORD = re.compile(r'"((?:[^"]|"")*+)"|(\([^()]*\)|\S+)')
 _ARROW = re.compile(r"\s*(?:<-+>|-+>|--+|→|↔)\s*|\s+-\s+")
 _TWO_WAY = re.compile(r"<-+>|--+|↔")
 _WITH_UNIT = re.compile(r"[\d.]+([mu]?s|[kmg]?(bit|bps)|km)", re.IGNORECASE)
+FORMULA = re.compile(r"'*[-=+@]")
+"""A spreadsheet would run a cell that starts so. An apostrophe before it keeps it text."""
 _DASH_OR_COLON = re.compile(r"\s*[-:]\s*")
 
 
@@ -172,6 +174,8 @@ def _cells(line: str, separator: str) -> list[str]:
         cells = _DASH_OR_COLON.split(line.strip())
     elif '"' in line:
         cells = next(csv.reader([line], delimiter=separator, skipinitialspace=True))
+        if "'" in line:
+            cells = [cell.removeprefix("'") if FORMULA.match(cell) else cell for cell in cells]
     else:
         cells = line.split(separator)
     cells = list(map(str.strip, cells))

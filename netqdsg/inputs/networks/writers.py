@@ -4,6 +4,8 @@ import csv
 import io
 import json
 import math
+import re
+import tempfile
 from collections.abc import Callable, Iterator
 from pathlib import Path
 from typing import Any
@@ -15,6 +17,15 @@ from netqdsg.graph.edges import edge_rows
 from netqdsg.graph.topology import Topology
 from netqdsg.inputs.networks.attributes import LINK_KEYS
 from netqdsg.inputs.networks.node_link import VERSION, VERSION_KEY
+from netqdsg.inputs.networks.rows import FORMULA
+from netqdsg.inputs.numbers import PLAIN_NUMBER
+from netqdsg.inputs.topologies import load_topology
+from netqdsg.inputs.wording import excerpt
+
+# What a terminal would obey, and what UTF-8 or XML cannot hold.
+_UNPRINTABLE = re.compile(
+    r"[\0-\x08\x0b-\x1f\x7f-\x9f\u202a-\u202e\u2066-\u2069\ud800-\udfff\ufeff\ufffe\uffff]"
+)
 
 
 def write_topology(topology: Topology, path: Path) -> list[str]:
@@ -23,8 +34,12 @@ def write_topology(topology: Topology, path: Path) -> list[str]:
     if suffix not in _WRITERS:
         raise InputError(f"{path} names no format to write: end it with {', '.join(_WRITERS)}.")
     write, holds = _WRITERS[suffix]
+    text = write(topology)
     try:
-        path.write_text(write(topology), encoding="utf-8")
+        if fault := _fault(topology, text, suffix):
+            other = "" if suffix == ".json" else "convert to .json, or "
+            raise InputError(f"{path} was not written, since {fault}: {other}rename the nodes.")
+        path.write_text(text, encoding="utf-8")
     except OSError as error:
         raise InputError(f"{path} cannot be written ({error.strerror}): choose another.") from None
     present = {key for _, node in _nodes(topology) for key in node}
@@ -35,6 +50,30 @@ def write_topology(topology: Topology, path: Path) -> list[str]:
         present.add("nodes without links")
     lost = [] if holds is None else sorted(present - set(holds))
     return [f"{path.name} cannot hold {', '.join(lost)}: .json keeps all."] if lost else []
+
+
+def _fault(topology: Topology, text: str, suffix: str) -> str | None:
+    """Why this text would not give the network back, if it would not."""
+    if found := _UNPRINTABLE.search(text):
+        return f"{suffix} has no safe way to write the character {found[0]!r}"
+    with tempfile.TemporaryDirectory() as folder:
+        (draft := Path(folder) / f"network{suffix}").write_text(text, encoding="utf-8")
+        try:
+            back = load_topology(draft, directed=topology.arcs is not None)
+        except InputError as error:
+            return (
+                f"it could not be read back ({str(error).removeprefix(f'{draft}: ').rstrip('.')})"
+            )
+    if suffix == ".mtx":
+        return None if back.size == topology.size else "it would be read back with other nodes"
+    for pair in sorted(_named_pairs(topology) ^ _named_pairs(back)):
+        return f"the link from {' to '.join(map(excerpt, pair))} would not be read back as it is"
+    return None
+
+
+def _named_pairs(topology: Topology) -> set[tuple[str, str]]:
+    pairs = ((topology.names[a], topology.names[b]) for a, b in _pairs(topology).tolist())
+    return set(pairs) if topology.arcs is not None else {(min(x), max(x)) for x in pairs}
 
 
 def _nodes(topology: Topology) -> Iterator[tuple[str, dict[str, Any]]]:
@@ -60,7 +99,8 @@ def _links(topology: Topology) -> Iterator[tuple[str, str, dict[str, Any]]]:
 
 def _json(topology: Topology) -> str:
     def one_a_line(entries: list[dict[str, Any]]) -> str:
-        return ",".join("\n    " + json.dumps(entry, ensure_ascii=False) for entry in entries)
+        text = ",".join("\n    " + json.dumps(entry, ensure_ascii=False) for entry in entries)
+        return _UNPRINTABLE.sub(lambda found: f"\\u{ord(found[0]):04x}", text)
 
     nodes = one_a_line([{"id": name, **fields} for name, fields in _nodes(topology)])
     links = one_a_line([{"source": a, "target": b, **rest} for a, b, rest in _links(topology)])
@@ -113,12 +153,16 @@ def _gml(topology: Topology) -> str:
 
 
 def _csv(topology: Topology) -> str:
+    def cell(value: Any) -> Any:
+        runs = isinstance(value, str) and FORMULA.match(value) and not PLAIN_NUMBER.fullmatch(value)
+        return f"'{value}" if runs else value
+
     used = {key for settings in topology.edge_attributes.values() for key in settings}
     keys = [key for key in LINK_KEYS if key in used]
     text = io.StringIO()
     writer = csv.writer(text, lineterminator="\n", quoting=csv.QUOTE_NONNUMERIC)
     writer.writerow(["source", "target", *keys])
-    writer.writerows([a, b, *map(rest.get, keys)] for a, b, rest in _links(topology))
+    writer.writerows(map(cell, [a, b, *map(rest.get, keys)]) for a, b, rest in _links(topology))
     return text.getvalue()
 
 
