@@ -106,6 +106,11 @@ class DatagramLink:
             self._lossy_for -= 1
         self._send_waiting(now)
 
+    def keep_alive(self, now: float) -> None:
+        """Sends the shortest datagram that needs no answer."""
+        if self.answered:
+            self._send_ack(now)
+
     def poll(self, now: float, read_at: float) -> None:
         """Does what is due. It has been given all that had arrived by `read_at`."""
         if self._connect_at <= read_at:

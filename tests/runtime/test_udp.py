@@ -3,17 +3,19 @@
 import asyncio
 import contextlib
 import errno
+import math
 import random
 import socket
 import sys
 import time
 import tracemalloc
 from collections import defaultdict
+from itertools import pairwise
 
 import pytest
 
 from netqdsg.drivers import clock
-from netqdsg.drivers.transport import udp_socket
+from netqdsg.drivers.transport import udp, udp_socket
 from netqdsg.drivers.transport.udp import DatagramEnd, DatagramSocket, UdpMesh
 from netqdsg.protocol.datagram import PROBE, WHOLE, Sealer, direction_key
 from netqdsg.protocol.framing import ProtocolError, frame
@@ -309,3 +311,30 @@ def test_frames_are_cut_for_a_route_with_a_small_mtu(monkeypatch):
 @pytest.mark.skipif(sys.platform != "linux", reason="only Linux tells a route's MTU")
 def test_the_kernel_is_asked_for_the_mtu():
     assert udp_socket._route_payload((HOME, 9)) > 1232
+
+
+def test_an_idle_worker_keeps_each_path_open_for_few_bytes(monkeypatch):
+    async def test(workers):
+        await workers.connect()
+        await workers.exchange([10])
+        mesh, tap, times = workers.meshes[0], Tap(workers.sockets[0]), []
+        await eventually(lambda: all(x.link.deadline == math.inf for x in mesh.channels.values()))
+        tap.sizes.clear()
+        # A day of checks, without the waits between them.
+        for second in range(0, 86400, int(udp.CHECK_SECONDS)):
+            before = len(tap.sizes)
+            mesh._idle_timer.cancel()
+            mesh._keep_alive()
+            times += [second] * (len(tap.sizes) > before)
+        gaps = [after - before for before, after in pairwise([0, *times])]
+        assert max(gaps[:25]) < 30 < max(gaps) < 120
+        # It has three links to the other worker, and two ends of its own.
+        assert sum(size + 28 for size in tap.sizes) / 2 < 40_000
+        await workers.exchange([10, 3000])
+
+        monkeypatch.setattr(udp, "CHECK_SECONDS", 0.001)
+        await workers.connect(key=b"later")
+        heard = workers.channels[1, 0]
+        await eventually(lambda: heard.datagrams_received > 20)
+
+    with_workers(test)

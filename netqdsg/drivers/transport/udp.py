@@ -17,6 +17,7 @@ from netqdsg.drivers.transport.udp_socket import SMALLEST, DatagramSocket, Place
 from netqdsg.protocol.datagram import open_datagram
 from netqdsg.protocol.datagram_link import DatagramLink, Path
 from netqdsg.protocol.framing import ProtocolError, body_of, frame
+from netqdsg.protocol.keep_alive import CHECK_SECONDS, KeepAlive
 
 __all__ = ["DatagramEnd", "DatagramSocket", "UdpChannel", "UdpMesh"]
 
@@ -154,6 +155,8 @@ class UdpMesh:
         self._timer: asyncio.TimerHandle | None = None
         self._timer_at = inf
         self._closed = False
+        self._keep_alives: dict[Place, KeepAlive] = {}
+        self._idle_timer = self._loop.call_later(CHECK_SECONDS, self._keep_alive)
         socket.reader = self._take
 
     async def connect(self, timeout: float) -> bool:
@@ -265,6 +268,20 @@ class UdpMesh:
         self._timer, self._timer_at = None, inf
         self.socket.read()
 
+    def _keep_alive(self) -> None:
+        """One datagram serves all links to a worker, since they share a pair of ports."""
+        by_place = defaultdict(list)
+        for channel in self._by_label:
+            if channel.place and not channel.broken:
+                by_place[channel.place].append(channel)
+        self._keep_alives = {to: self._keep_alives.get(to) or KeepAlive() for to in by_place}
+        for place, channels in by_place.items():
+            path = self._keep_alives[place]
+            if path.is_due(sum(each.datagrams_sent for each in channels)):
+                channels[0].link.keep_alive(perf_counter())
+                path.note(sum(each.datagrams_sent for each in channels))
+        self._idle_timer = self._loop.call_later(CHECK_SECONDS, self._keep_alive)
+
     def _break(self, channel: UdpChannel, reason: str) -> None:
         channel.broken = True
         self._on_broken(reason, [(channel.end.node, channel.end.neighbour)])
@@ -273,6 +290,7 @@ class UdpMesh:
         """Stops all sending. The socket stays open, for the next epoch."""
         self._closed = True
         self._settled.set()
+        self._idle_timer.cancel()
         for channel in self._by_label:
             channel.broken = True
         if self._timer:
