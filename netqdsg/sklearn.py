@@ -1,11 +1,14 @@
 """Estimators in scikit-learn's style. They need the extra: pip install '.[sklearn]'."""
 
 import warnings
+from collections.abc import Callable
 from dataclasses import replace
-from typing import Any, Self
+from functools import wraps
+from typing import Any, ParamSpec, Self, TypeVar
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
+from scipy.special import log_softmax
 
 from netqdsg.api.problem import MODEL_OPTIONS, Problem
 from netqdsg.api.solve import solve
@@ -21,6 +24,7 @@ from netqdsg.results.result import Result
 try:
     from sklearn.base import BaseEstimator, ClassifierMixin, RegressorMixin
     from sklearn.exceptions import ConvergenceWarning
+    from sklearn.utils.class_weight import compute_class_weight
     from sklearn.utils.metaestimators import available_if
     from sklearn.utils.multiclass import check_classification_targets
     from sklearn.utils.validation import check_is_fitted, validate_data
@@ -28,6 +32,23 @@ except ImportError as error:
     raise ImportError("netqdsg.sklearn needs scikit-learn 1.6 or newer: install it.") from error
 
 __all__ = ["NetworkClassifier", "NetworkRegressor"]
+
+_P = ParamSpec("_P")
+_T = TypeVar("_T")
+
+
+def _warns_of_nodes_by_position(fit: Callable[_P, _T]) -> Callable[_P, _T]:
+    @wraps(fit)
+    def checked(*args: _P.args, **keywords: _P.kwargs) -> _T:
+        if len(args) > 3 and args[3] is not None:
+            warnings.warn(
+                "The third argument of fit is nodes, where scikit-learn has sample_weight: "
+                "write nodes= or sample_weight=.",
+                stacklevel=2,
+            )
+        return fit(*args, **keywords)
+
+    return checked
 
 
 class _NetworkModel(BaseEstimator):  # type: ignore[misc]
@@ -160,6 +181,7 @@ class NetworkRegressor(RegressorMixin, _NetworkModel):  # type: ignore[misc]
         tags.target_tags.positive_only = self.loss == "poisson"
         return tags
 
+    @_warns_of_nodes_by_position
     def fit(
         self,
         X: Any,
@@ -174,8 +196,9 @@ class NetworkRegressor(RegressorMixin, _NetworkModel):  # type: ignore[misc]
             X: The features, dense or sparse.
             y: The target.
             nodes: Names each row's node. By default rows are dealt evenly, and repeated ones
-                are first merged into one with their total weight.
-            sample_weight: Each row's weight in the objective.
+                are first merged into one with their total weight. Give it by keyword.
+            sample_weight: Each row's weight in the objective. Standard errors take it for a
+                precision, and not for a sampling weight.
         """
         features, target = validate_data(self, X, y, accept_sparse="csr", y_numeric=True)
         weights = None if sample_weight is None else checked_weights(sample_weight, len(target))
@@ -205,12 +228,16 @@ class NetworkClassifier(ClassifierMixin, _NetworkModel):  # type: ignore[misc]
         method, bits, runtime: As for `netqdsg.solve`.
         options: A dict of further keywords for `Problem` or `solve`.
         warm_start: Whether a later `fit` begins at the last one's answer.
+        class_weight: A dict from a label to a factor on its rows' weights, or "balanced", which
+            gives each class the same total weight.
 
     Attributes:
         coef_, intercept_: The mean of the nodes' answers.
         result_: The run's `Result`.
     """
 
+    # For an estimator that was pickled before it had this parameter.
+    class_weight: dict[Any, float] | str | None = None
     _losses = ("logistic", "hinge")
 
     def __init__(
@@ -226,16 +253,19 @@ class NetworkClassifier(ClassifierMixin, _NetworkModel):  # type: ignore[misc]
         runtime: str = "sim",
         options: dict[str, Any] | None = None,
         warm_start: bool = False,
+        class_weight: dict[Any, float] | str | None = None,
     ) -> None:
         super().__init__(
             loss, l1, l2, fit_intercept, topology, method, bits, runtime, options, warm_start
         )
+        self.class_weight = class_weight
 
     def __sklearn_tags__(self) -> Any:
         tags = super().__sklearn_tags__()
         tags.classifier_tags.multi_class = self.loss != "hinge"
         return tags
 
+    @_warns_of_nodes_by_position
     def fit(
         self,
         X: Any,
@@ -250,12 +280,15 @@ class NetworkClassifier(ClassifierMixin, _NetworkModel):  # type: ignore[misc]
             X: The features, dense or sparse.
             y: The target.
             nodes: Names each row's node. By default rows are dealt evenly, and repeated ones
-                are first merged into one with their total weight.
-            sample_weight: Each row's weight in the objective.
+                are first merged into one with their total weight. Give it by keyword.
+            sample_weight: Each row's weight in the objective. Standard errors take it for a
+                precision, and not for a sampling weight.
         """
         features, labels = validate_data(self, X, y, accept_sparse="csr")
         check_classification_targets(labels)
         weights = None if sample_weight is None else checked_weights(sample_weight, len(labels))
+        if self.class_weight is not None:
+            weights = self._with_class_weights(labels, weights)
         self.classes_ = np.unique(labels if weights is None else labels[weights > 0])
         count, numbers = len(self.classes_), np.searchsorted(self.classes_, labels)
         if count == 1:
@@ -273,6 +306,20 @@ class NetworkClassifier(ClassifierMixin, _NetworkModel):  # type: ignore[misc]
             slopes = slopes - slopes.mean(axis=0) * (not self.result_._model.model.regularized)
         self.coef_, self.intercept_ = slopes, intercepts
         return self
+
+    def _with_class_weights(self, labels: NDArray[Any], weights: Floats | None) -> Floats:
+        classes, numbers = np.unique(labels, return_inverse=True)
+        weights = np.ones(len(labels)) if weights is None else weights
+        if isinstance(self.class_weight, dict):
+            factors = compute_class_weight(self.class_weight, classes=classes, y=labels)
+        elif self.class_weight == "balanced":
+            totals = np.bincount(numbers, weights)
+            factors = totals[totals > 0].mean() / np.where(totals > 0, totals, np.inf)
+        else:
+            raise InputError(f"class_weight is {self.class_weight!r}: give a dict, or 'balanced'.")
+        if not (np.isfinite(factors).all() and factors.min() >= 0 and factors.any()):
+            raise InputError("class_weight must hold numbers from 0 up, and some above 0.")
+        return np.asarray(weights * factors[numbers])
 
     def decision_function(self, X: Any) -> Floats:
         """Each row's score, which is positive for the second of two `classes_`, or one for each.
@@ -298,8 +345,20 @@ class NetworkClassifier(ClassifierMixin, _NetworkModel):  # type: ignore[misc]
         Args:
             X: Rows with the features that `fit` was given.
         """
-        scores = self._scores(X)
-        return softmax(scores if scores.ndim > 1 else np.outer(scores, [0, 1]))
+        return softmax(self._scores_by_class(X))
+
+    @available_if(lambda self: self.loss == "logistic")  # type: ignore[untyped-decorator]
+    def predict_log_proba(self, X: Any) -> Floats:
+        """The logarithm of `predict_proba`, which stays finite where that rounds to 0.
+
+        Args:
+            X: Rows with the features that `fit` was given.
+        """
+        return np.asarray(log_softmax(self._scores_by_class(X), axis=1))
+
+    def _scores_by_class(self, features: Any) -> Floats:
+        scores = self._scores(features)
+        return scores if scores.ndim > 1 else np.outer(scores, [0, 1])
 
 
 def _relabelled(result: Result, classes: list[str]) -> Result:
