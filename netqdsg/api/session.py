@@ -156,23 +156,32 @@ def _reopen(
 
 @contextlib.contextmanager
 def stopping_on_signals(interrupt: threading.Event) -> Iterator[None]:
-    """Ctrl-C and SIGTERM ask for an orderly stop. A second one gets its usual treatment."""
+    """Ctrl-C and SIGTERM ask for an orderly stop. A second Ctrl-C gets its usual treatment.
+
+    A second SIGTERM does not: schedulers send one to each process, and wrappers pass theirs on.
+    """
     if threading.current_thread() is not threading.main_thread():
         yield
         return
     usual = {number: signal.getsignal(number) for number in (signal.SIGINT, signal.SIGTERM)}
 
-    def restore() -> None:
-        for number, handler in usual.items():
+    asked: list[int] = []
+
+    def restore(*numbers: signal.Signals) -> None:
+        for number in numbers:
+            handler = usual[number]
             signal.signal(number, signal.SIG_DFL if handler is None else handler)
 
     def ask_to_stop(number: int, frame: object) -> None:
-        interrupt.set()
-        restore()
+        restore(signal.SIGINT)
+        # A handler can run inside another, which may hold the event's lock.
+        if not asked:
+            asked.append(number)
+            interrupt.set()
 
     for number in usual:
         signal.signal(number, ask_to_stop)
     try:
         yield
     finally:
-        restore()
+        restore(*usual)

@@ -1,14 +1,16 @@
 """The recipes for Slurm and Kubernetes, as far as they can be tried without a cluster."""
 
 import os
+import signal
 import subprocess
 import sys
+import time
 from pathlib import Path
 
 import kubernetes_validate
 import pytest
 import yaml
-from hosts_stage import PATIENCE, SECRET
+from hosts_stage import ENDLESS, PATIENCE, SECRET, later_checkpoint, wait_for
 
 import netqdsg
 
@@ -33,17 +35,34 @@ def environment(folder, **more):
     [("--rounds 5", 0), ("--slow 0=9s --round-timeout 0.3", 1), ("--bits 99", 2)],
 )
 def test_the_slurm_job_has_the_runs_status(stage, options, status):
+    assert slurm_job(stage, options).wait(PATIENCE) == status
+    assert (stage.folder / "runs/7/result.json").exists() == (status == 0)
+
+
+def test_a_slurm_job_is_saved_when_every_task_is_signalled_and_resumes_when_requeued(stage):
+    out, stopped_at = stage.folder / "runs/7", None
+    for _ in range(2):
+        job = slurm_job(stage, ENDLESS)
+        wait_for((out / "run.json").exists, "the run's folder")
+        later_checkpoint(out)
+        for _ in range(3):
+            os.killpg(job.pid, signal.SIGTERM)
+            time.sleep(0.05)
+        assert job.wait(PATIENCE) == 130
+        result = netqdsg.load(out)
+        assert (result.status, result.resumed_from) == ("interrupted", stopped_at)
+        stopped_at = result.rounds
+
+
+def slurm_job(stage, options):
     for name, text in {"srun": SRUN, "hostname": "#!/bin/sh\necho localhost"}.items():
         (stage.folder / name).write_text(text)
         (stage.folder / name).chmod(0o755)
     job = {"SLURM_JOB_ID": "7", "SLURM_NTASKS": "2"}
     job |= {"NETQDSG_LISTEN": "127.0.0.1", "NETQDSG_PORT": str(stage.port)}
     command = ["sh", EXAMPLES / "slurm.sh", "--topology", "ring:4", *options.split()]
-    done = subprocess.run(
-        command, cwd=stage.folder, env=environment(stage.folder, **job), timeout=PATIENCE
-    )
-    assert done.returncode == status
-    assert (stage.folder / "runs/7/result.json").exists() == (status == 0)
+    variables = environment(stage.folder, **job)
+    return subprocess.Popen(command, cwd=stage.folder, env=variables, start_new_session=True)
 
 
 def manifests():
