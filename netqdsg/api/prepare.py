@@ -30,6 +30,7 @@ from netqdsg.plan.masking import refuse_unmaskable_network
 from netqdsg.problem.cells import column_means, column_sums, imputed, refuse_extremes
 from netqdsg.problem.custom import make_objectives, require_batches
 from netqdsg.problem.evaluator import Evaluator
+from netqdsg.problem.formulation import Formulation
 from netqdsg.problem.labels import agree_on_classes, labels_of, numeric_target, with_classes
 from netqdsg.problem.model import Model
 from netqdsg.problem.partition import partitioned
@@ -47,7 +48,9 @@ DEFAULT_TOPOLOGY = "geometric:n=16,radius=0.5"
 _MOST_SYNTHETIC_CELLS = 10**9
 
 
-def prepare(problem: Problem, topology: Any, settings: Settings) -> Job:
+def prepare(
+    problem: Problem, topology: Any, settings: Settings, resumed: Formulation | None = None
+) -> Job:
     if not isinstance(problem, Problem):
         raise InputError("The problem must be a netqdsg.Problem: try Problem.from_arrays(X, y).")
     model, source = problem._model, problem._source
@@ -56,6 +59,7 @@ def prepare(problem: Problem, topology: Any, settings: Settings) -> Job:
     schema = Schema("", [])
     has_prox, size = True, counted(network.size, "node")
     if isinstance(source, Table):
+        source = source.under(source.own_schema().for_model(model, resumed))
         model, schema, rows = _table_rows(problem, source, network.size, owners)
         log.info("Read %s, on %s.", source.description(), size)
         for note in source.notes:

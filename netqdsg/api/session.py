@@ -62,7 +62,8 @@ def run_request(request: Request, hooks: Hooks) -> Result | None:
             folder, settings, start_point = _reopen(request, stack)
         # A checkpoint has the start, whose file may be gone by now.
         needed = replace(settings, start=None) if start_point.saved else settings
-        job = prepare(request.problem, request.topology, needed)
+        earlier = start_point.saved.spec.formulation if start_point.saved else None
+        job = prepare(request.problem, request.topology, needed, earlier)
         # Only a report or a command would show it, and made-up rows need no advice.
         shown = request.out is not None or log.isEnabledFor(logging.INFO)
         real = not isinstance(request.problem._source, Synthetic)

@@ -1,9 +1,10 @@
 """A table as the solver takes it."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
+import numpy as np
 from numpy.typing import NDArray
 
 from netqdsg.arrays import Floats, Matrix
@@ -37,6 +38,22 @@ class Table:
 
     def own_schema(self) -> Schema:
         return self.schema or Schema(self.target_name, list(self.feature_names))
+
+    def under(self, schema: Schema) -> "Table":
+        """With a feature for the base that `Schema.for_model` gave up, if it did."""
+        if schema.without_base is None:
+            return self
+        from netqdsg.inputs.tabular.features import notes_under
+
+        others = self.own_schema().category_places[schema.without_base]
+        base = 1 - self.features[:, others].sum(axis=1)
+        return replace(
+            self,
+            features=np.insert(self.features, others.start, base, axis=1),
+            feature_names=schema.feature_names,
+            notes=tuple(notes_under(schema, self.notes)),
+            schema=schema,
+        )
 
     def description(self) -> str:
         rows, features = counted(len(self.target), "row"), len(self.feature_names)

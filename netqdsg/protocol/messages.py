@@ -103,6 +103,8 @@ class Encode:
 
     categories: list[list[str]]
     wants_labels: bool
+    without_base: str | None = None
+    """The text column that has a feature for its first category too."""
 
 
 @dataclass(eq=False, repr=False)

@@ -56,7 +56,11 @@ class FittedModel:
             "converged": self.converged,
             "model": {key: getattr(self.model, key) for key in _MODEL_KEYS},
             "schema": schema_to_json(self.schema),
-            "base_categories": {name: levels[0] for name, levels in categories.items()},
+            "base_categories": {
+                name: levels[0]
+                for name, levels in categories.items()
+                if name != self.schema.without_base
+            },
             "coefficients": dict(zip(names, self.coefficients.tolist(), strict=True)),
         }
 
@@ -75,6 +79,9 @@ def read_model(path: Path) -> FittedModel:
             options["box"] = options["box"] and tuple(map(float, options["box"]))
             model = Model(**options)
             model = with_classes(model, schema.classes) if schema.classes else model
+            bases = cells.get("base_categories", schema.categories)
+            baseless = (name for name in schema.categories if name not in bases)
+            schema = replace(schema, without_base=next(baseless, None))
             names, given = coefficient_names(model, schema), cells["coefficients"]
             # By name, since a tool that rewrites JSON may sort its keys.
             values = np.array([given[name] for name in names], float)

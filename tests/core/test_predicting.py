@@ -8,12 +8,15 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 import pytest
+from hosts_threads import fit_at_sites
 from sklearn.metrics import r2_score
 
 from netqdsg import InputError, Problem, load, solve
 from netqdsg.cli.main import _status
+from netqdsg.inputs.schema.schema import Schema
 
 RELEASE = Path(__file__).parents[1] / "formats" / "release-1"
+EXPORTS = Path(__file__).parents[1] / "inputs" / "exports"
 WARDS = "x,ward,y\n1,east,1\n2,east,2\n1,north,11\n2,north,12\n1,west,6\n5,west,10\n"
 pytestmark = pytest.mark.usefixtures("no_plots")
 
@@ -244,3 +247,38 @@ def test_one_feature_needs_only_one_column(netqdsg):
     fit(netqdsg, table="x,y\n1,3\n2,5\n4,9\n")
     printed = netqdsg("predict run --data new.csv", new="x\n10\n3\n")
     assert list(map(float, printed.out.split()[1:])) == pytest.approx([21, 7])
+
+
+SOILS = {"soil=clay": 20.3266, "soil=loam": 29.9196, "soil=sand": 12.6878}
+
+
+def test_without_an_intercept_the_first_text_column_keeps_every_category(netqdsg, tmp_path):
+    table = (EXPORTS / "no_intercept_factor.csv").read_text()
+    fit(netqdsg, "--no-intercept", table)
+    head, *rows = table.splitlines(True)
+    files = [tmp_path / "a.csv", tmp_path / "b.csv"]
+    for file, has_clay in zip(files, (True, False), strict=True):
+        file.write_text(head + "".join(row for row in rows if ("clay" in row) == has_clay))
+    at_sites, models = fit_at_sites(files, intercept=False)
+    for result in (load("run"), at_sites):
+        assert {name: result.coefficients[name] for name in SOILS} == pytest.approx(SOILS, abs=2e-4)
+        assert (result.objective, result.warnings) == (pytest.approx(1.0730, abs=1e-4), [])
+    models[1].save(tmp_path / "site.json")
+    for model in ("run", "site.json"):
+        printed = netqdsg(f"predict {model} --data new.csv", new="soil,water\nclay,0\nsand,0\n")
+        assert list(map(float, printed.out.split()[1:])) == pytest.approx([20.3266, 12.6878], 1e-5)
+
+    frame = pd.DataFrame({"same": "x", "a": list("ppqqpq"), "b": list("uvuvuu")})
+    problem = Problem.from_arrays(frame, [1, 2, 3, 4, 1, 3], intercept=False)
+    found = solve(problem, "ring:2", runtime="sim").coefficients
+    assert found == pytest.approx({"a=p": 1, "a=q": 3, "b=v": 1}, abs=1e-5)
+
+
+def test_a_run_that_began_with_a_base_and_no_intercept_resumes_and_predicts(netqdsg, monkeypatch):
+    with monkeypatch.context() as earlier_release:
+        earlier_release.setattr(Schema, "for_model", lambda schema, *_: schema)
+        fit(netqdsg, "--no-intercept --rounds 1")
+    netqdsg("resume run --rounds 1000")
+    assert list(load("run").coefficients) == ["x", "ward=north", "ward=west"]
+    printed = netqdsg("predict run --data new.csv", new="x,ward\n2,east\n2,west\n")
+    assert list(map(float, printed.out.split()[1:])) == pytest.approx([2, 7])

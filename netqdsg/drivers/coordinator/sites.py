@@ -16,7 +16,7 @@ from netqdsg.errors import InputError, listing
 from netqdsg.inputs.schema.agreement import Agreement
 from netqdsg.inputs.schema.schema import Schema
 from netqdsg.inputs.schema.statements import Contents, Summary
-from netqdsg.inputs.tabular.features import ids_refusal
+from netqdsg.inputs.tabular.features import ids_refusal, notes_under
 from netqdsg.inputs.wording import counted
 from netqdsg.methods.spec import RunSpec
 from netqdsg.plan.job import Job
@@ -200,8 +200,12 @@ class Sites:
                     "missing features, add --impute mean, or --drop their columns."
                 )
         missing = self._common.options.get("missing", [])
-        self._schema = replace(agreement.schema(contents), missing=missing)
-        for note in agreement.notes:
+        # A site that is new to the run could bring the one category that makes up the difference.
+        known = earlier and (not earlier.site_hashes or all(saved[node] for node in nodes))
+        resumed = earlier.spec.formulation if earlier and known else None
+        schema = replace(agreement.schema(contents), missing=missing)
+        self._schema = schema.for_model(job.model, resumed)
+        for note in notes_under(self._schema, agreement.notes):
             self._note(note)
         return contents
 
@@ -219,7 +223,9 @@ class Sites:
     async def _agree_on_classes(self, contents: list[Contents]) -> None:
         classifies = self._model.row_loss().classifies
         categories = list(self._schema.categories.values())
-        request = m.Encode(categories, classifies and not self._schema.classes)
+        request = m.Encode(
+            categories, classifies and not self._schema.classes, self._schema.without_base
+        )
         labels = [each.labels for each in await self._ask(lambda _: request, m.Encoded)]
         classes = None
         if classifies:

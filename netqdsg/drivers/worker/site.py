@@ -170,7 +170,7 @@ class Site:
         return m.Selected(contents, fingerprint_in_use(self._part, self._earlier))
 
     def _encode(self, request: m.Encode) -> m.Encoded:
-        table = self._part.encode(request.categories)
+        table = self._part.encode(request.categories, request.without_base)
         self._schema = table.own_schema()
         self._note(f"Read {table.description()}.")
         return m.Encoded(self._part.labels() if request.wants_labels else None)

@@ -9,6 +9,8 @@ from typing import Any
 from netqdsg.arrays import Matrix
 from netqdsg.inputs.numbers import MISSING
 from netqdsg.inputs.tabular.choice import made_distinct
+from netqdsg.problem.formulation import Formulation
+from netqdsg.problem.model import Model
 
 MISSING_CATEGORY = "(missing)"
 
@@ -47,6 +49,23 @@ class Schema:
     """Further spellings of a missing cell."""
     unfitted: dict[str, list[str]] = field(default_factory=dict)
     """Categories that no fitted row had, so that their coefficients mean nothing."""
+    without_base: str | None = None
+    """The text column that has a feature for every category, since there is no intercept."""
+
+    def for_model(self, model: Model, resumed: Formulation | None = None) -> "Schema":
+        """As in R, the first text column takes the place of an intercept that the model lacks."""
+        # Earlier releases left the base out, and their runs go on as they began.
+        began_with_base = resumed and resumed.dimension == resumed.model.dimension(
+            len(self.feature_names)
+        )
+        if model.intercept or began_with_base:
+            return self
+        several = (name for name in self.category_places if len(self.categories[name]) > 1)
+        return replace(self, without_base=next(several, None))
+
+    def encoded(self, column: str) -> list[str]:
+        """The categories of a text column that have a feature."""
+        return self.categories[column][column != self.without_base :]
 
     @cached_property
     def feature_names(self) -> Sequence[str]:
@@ -56,8 +75,8 @@ class Schema:
             return tuple(self.columns)
         names: list[str] = []
         for column in self.columns:
-            levels = self.categories.get(column)
-            names += [column] if levels is None else [f"{column}={each}" for each in levels[1:]]
+            text = column in self.categories
+            names += [f"{column}={each}" for each in self.encoded(column)] if text else [column]
         return tuple(made_distinct(names))
 
     @property
@@ -72,7 +91,7 @@ class Schema:
         places, place = {}, 0
         for column in self.columns:
             if column in self.categories:
-                place += len(self.categories[column]) - 1
+                place += len(self.encoded(column))
             else:
                 places[column], place = place, place + 1
         return places
@@ -82,19 +101,21 @@ class Schema:
         """Where the features of each text column are."""
         places, place = {}, 0
         for column in self.columns if self.categories else ():
-            count = len(self.categories[column]) - 1 if column in self.categories else 1
+            count = len(self.encoded(column)) if column in self.categories else 1
             if column in self.categories:
                 places[column] = slice(place, place + count)
             place += count
         return places
 
+    def category_counts(self, name: str, features: Matrix) -> list[float]:
+        """How many of these rows have each category of a text column."""
+        counts: list[float] = features[:, self.category_places[name]].sum(axis=0).tolist()
+        return counts if name == self.without_base else [features.shape[0] - sum(counts), *counts]
+
     def categories_in(self, features: Matrix) -> list[int]:
         """For each category of each text column in turn: 1 if any of these rows has it."""
-        found: list[int] = []
-        for places in self.category_places.values():
-            counts = features[:, places].sum(axis=0).tolist()
-            found += [int(count > 0) for count in (features.shape[0] - sum(counts), *counts)]
-        return found
+        counts = (self.category_counts(name, features) for name in self.category_places)
+        return [int(count > 0) for count in chain.from_iterable(counts)]
 
     def fitted_on(self, *tables: list[int]) -> "Schema":
         """With `unfitted`, given each table's `categories_in`."""

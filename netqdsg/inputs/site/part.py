@@ -124,7 +124,7 @@ class SitePart:
         self._selected = True
         return replace(contents, categories=categories, notes=notes)
 
-    def encode(self, categories: list[list[str]]) -> Table:
+    def encode(self, categories: list[list[str]], without_base: str | None = None) -> Table:
         """Values that it did not list will do if other sites, or the schema, name them all."""
         if not self._selected:
             raise RunError(OUT_OF_ORDER)
@@ -135,6 +135,7 @@ class SitePart:
             dict(zip(self._text, categories, strict=True)),
             positive=self.options.get("positive"),
             missing=missing_spellings(self.options),
+            without_base=without_base,
         )
         for name in self._unlisted:
             counts = self.part.value_counts(self._text[name], in_use=True)
@@ -170,9 +171,8 @@ class SitePart:
         schema, count = self.table.own_schema(), len(rows.target)
         policy.check_rows(count)
         policy.check_held_out(held_out)
-        for name, places in schema.category_places.items() if self.lists_categories else ():
-            counts = rows.features[:, places].sum(axis=0).tolist()
-            policy.check_categories(name, [count - sum(counts), *counts])
+        for name in schema.category_places if self.lists_categories else ():
+            policy.check_categories(name, schema.category_counts(name, rows.features))
         if self._classes_named:
             self._check_labels(rows.target)
         policy.check_coefficients(coefficients, count)

@@ -43,12 +43,13 @@ def category_numbers(column: Text, categories: Sequence[str]) -> Ints:
 
 
 def feature_matrix(schema: Schema, columns: Mapping[str, Column], rows: Mask) -> Floats:
-    """These rows, with a 0/1 feature for each category but the base. Missing numbers stay NaN."""
+    """These rows, with a 0/1 feature for each category but a base. Missing numbers stay NaN."""
     sources: list[NDArray[Any]] = []
     for name in schema.columns:
         if isinstance(column := columns[name], Text):
             numbers = category_numbers(column, schema.categories[name])
-            sources += [numbers == place for place in range(1, len(schema.categories[name]))]
+            places = range(name != schema.without_base, len(schema.categories[name]))
+            sources += [numbers == place for place in places]
         else:
             sources.append(column)
     return _side_by_side(sources, rows)

@@ -7,6 +7,7 @@ import numpy as np
 
 from netqdsg.arrays import Floats
 from netqdsg.errors import InputError, Shareable, listing, refusal
+from netqdsg.inputs.schema.schema import Schema
 from netqdsg.inputs.tabular.columns import Text
 from netqdsg.inputs.tabular.header_signs import ID_NAME
 from netqdsg.inputs.wording import counted, lookalike_note
@@ -73,11 +74,21 @@ def doubt_about_numbers(name: str, values: Floats) -> str | None:
     return None
 
 
-def encoding_note(name: str, levels: Sequence[str]) -> str:
+def encoding_note(name: str, levels: Sequence[str], has_base: bool = True) -> str:
     if len(levels) == 1:
         return f"Left out {name!r}, which is {levels[0]!r} in every row."
     note = f"Encoded {name!r} as {counted(len(levels) - 1, 'feature')}, against {levels[0]!r}."
+    if not has_base:
+        note = f"Encoded {name!r} as {len(levels):,} features, since there is no intercept."
     return " ".join(filter(None, [note, lookalike_note(levels)]))
+
+
+def notes_under(schema: Schema, notes: Sequence[str]) -> list[str]:
+    """With the `encoding_note` put right for a column that has lost its base since."""
+    if (name := schema.without_base) is None:
+        return list(notes)
+    old, new = (encoding_note(name, schema.categories[name], each) for each in (True, False))
+    return [new if note == old else note for note in notes]
 
 
 def redundancy_notes(features: Floats, names: Sequence[str]) -> list[str]:
