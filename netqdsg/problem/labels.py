@@ -80,8 +80,13 @@ def labels_of(target: NDArray[Any], name: str, positive: str | None) -> Labels:
     distinct = np.unique(target)
     measured = target.dtype.kind == "f" and len(distinct) > 2 and (distinct % 1).any()
     if measured or len(distinct) > MOST_CLASSES:
+        cause = (
+            "with fractions, which are no classes"
+            if measured
+            else f"past the limit of {MOST_CLASSES} classes"
+        )
         raise shareable_error(
-            f"The target {name!r} has {len(distinct):,} different values, which are no classes: "
+            f"The target {name!r} has {len(distinct):,} different values, {cause}: "
             "choose another --target or --loss, or make two classes with --positive '>NUMBER'."
         )
     labels = [_spelled(label) for label in distinct.tolist()]

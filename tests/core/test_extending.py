@@ -175,7 +175,7 @@ def test_the_classifier_takes_several_classes_and_weights():
     labels, weights = np.array(["b", "c", "a"])[numbers], 1 + np.arange(150) % 3
     theirs = LogisticRegression(solver="newton-cholesky", tol=1e-10).fit(features, labels, weights)
     for nodes in (None, numbers):
-        ours = NetworkClassifier().fit(features, labels, nodes, sample_weight=weights)
+        ours = NetworkClassifier().fit(features, labels, nodes=nodes, sample_weight=weights)
         np.testing.assert_allclose(ours.coef_, theirs.coef_, atol=1e-3)
         np.testing.assert_allclose(ours.intercept_, theirs.intercept_, rtol=1e-3)
         assert ours.result_.predict(features).tolist() == theirs.predict(features).tolist()

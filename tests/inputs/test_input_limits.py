@@ -9,6 +9,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 from numpy.lib import format as npy
 
+from netqdsg import Problem, solve
 from netqdsg.errors import InputError
 from netqdsg.inputs import limits
 from netqdsg.inputs.tables import load_table
@@ -94,3 +95,14 @@ def test_any_text_is_read_soundly_or_refused(tmp_path_factory, text):
         assert np.isfinite(table.features).all()
     if topology := attempt(load_topology):
         assert len(set(topology.names)) == topology.size > topology.edges.max(initial=-1)
+
+
+def test_a_refusal_names_the_limit_that_was_passed():
+    many = Problem.from_arrays(np.arange(101.0)[:, None], np.arange(101), loss="logistic")
+    for problem, message in (
+        (many, "101 different values, past the limit of 100 classes"),
+        (Problem.synthetic(5001), "at most 5,000 variables, and there are 5,001"),
+        (Problem.synthetic(3), "the synthetic problem has the box"),
+    ):
+        with pytest.raises(InputError, match=message):
+            solve(problem, "ring:3", runtime="sim", method="tree")

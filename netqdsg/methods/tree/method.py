@@ -61,10 +61,12 @@ class Tree(LinkMethod):
         formulation = facts.formulation
         if formulation.loss.curvature is None:
             return f"the {formulation.model.loss} loss is not smooth"
+        if (size := formulation.dimension) > _MOST_VARIABLES:
+            return f"it takes at most {_MOST_VARIABLES:,} variables, and there are {size:,}"
+        if formulation.model.box == (-1, 1) and not formulation.model.standardize:
+            return "it takes no --box, and the synthetic problem has the box [-1, 1] by default"
         if formulation.model.constrained:
             return "it takes no --box, --ball or --simplex"
-        if formulation.dimension > _MOST_VARIABLES:
-            return f"it takes at most {_MOST_VARIABLES:,} variables"
         if formulation.start is not None and formulation.start.ndim == 2:
             return "all nodes must start from the same point"
         if tuning.fixed_bits and tuning.bits < 2:
