@@ -4,13 +4,15 @@ from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, field, replace
 from functools import cached_property
 from itertools import chain
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 from netqdsg.arrays import Matrix
 from netqdsg.inputs.numbers import MISSING
 from netqdsg.inputs.tabular.choice import made_distinct
-from netqdsg.problem.formulation import Formulation
-from netqdsg.problem.model import Model
+
+if TYPE_CHECKING:
+    from netqdsg.problem.formulation import Formulation
+    from netqdsg.problem.model import Model
 
 MISSING_CATEGORY = "(missing)"
 
@@ -52,7 +54,7 @@ class Schema:
     without_base: str | None = None
     """The text column that has a feature for every category, since there is no intercept."""
 
-    def for_model(self, model: Model, resumed: Formulation | None = None) -> "Schema":
+    def for_model(self, model: "Model", resumed: "Formulation | None" = None) -> "Schema":
         """As in R, the first text column takes the place of an intercept that the model lacks."""
         # Earlier releases left the base out, and their runs go on as they began.
         began_with_base = resumed and resumed.dimension == resumed.model.dimension(
