@@ -18,6 +18,18 @@ def norm(values: Floats) -> float:
     return float(np.linalg.norm(values))
 
 
+@np.errstate(all="ignore")
+def to_bits(values: Any, bits: int, beside: Any = None) -> Floats:
+    """Rounded to this many bits of their own size, or of the size `beside` each, unless that is 0.
+
+    The bytes that are then zero compress well.
+    """
+    sizes = values if beside is None else beside
+    step = np.ldexp(1.0, np.frexp(sizes)[1] - bits)
+    rounded = np.rint(values / step) * step
+    return np.asarray(np.where(np.isfinite(rounded) & (sizes != 0), rounded, values))
+
+
 def repeated(value: float, count: int) -> Floats:
     """A vector of one value. A long one is read-only, and takes no room in memory or a message."""
     return np.full(count, value) if count <= 4096 else np.broadcast_to(np.float64(value), count)

@@ -82,7 +82,7 @@ def run_request(request: Request, hooks: Hooks) -> Result | None:
             folder.begin(start_point.run, options, command, request.overwrite)
         hooks.keep = folder.keep if folder else None
         hooks.state_folder = folder.state_folder if folder else None
-        hooks.verdict = _verdict
+        hooks.verdict = verdict_of
         expected = caveats(job.method, job.network_kinds)
         for warning in expected:
             log.warning("%s", warning)
@@ -122,7 +122,7 @@ def run_request(request: Request, hooks: Hooks) -> Result | None:
     return result
 
 
-def _verdict(outcome: Outcome) -> Verdict:
+def verdict_of(outcome: Outcome) -> Verdict:
     result = assemble(outcome, 0, {}, None)
     if result.status == "diverged" or not math.isfinite(result.objective or 0.0):
         return Verdict(False, "The run diverged")

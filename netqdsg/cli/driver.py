@@ -60,7 +60,7 @@ def run_and_show(options: dict[str, Any], began: float, **request: Any) -> int:
     if as_json:
         show_json(result.to_json())
     else:
-        _summarize(result)
+        summarize(result)
     if result.status == "failed":
         note(f"Error: {result.warnings[0]}")
     if folder:
@@ -70,7 +70,7 @@ def run_and_show(options: dict[str, Any], began: float, **request: Any) -> int:
     return {"failed": 1, "diverged": 1, "interrupted": 130}.get(result.status, 0)
 
 
-def _summarize(result: Result) -> None:
+def summarize(result: Result) -> None:
     sent, latency, seconds = result.bytes, result.round_latency_ms, result.seconds
     classes, errors = result.classes or [], result.standard_errors
 

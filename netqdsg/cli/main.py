@@ -23,6 +23,7 @@ COMMANDS = (
     "resume",
     "coordinator",
     "worker",
+    "peer",
     "compose",
 )
 

@@ -16,13 +16,20 @@ SECRET: Options = {
 _SHORTEST = 16
 
 
-def read_secret(file: str | None, create: bool = False, wait: float = 0.0) -> bytes:
+def read_secret(
+    file: str | None, create: bool = False, wait: float = 0.0, among_peers: bool = False
+) -> bytes:
     """A coordinator may `create` a missing file, and a worker may `wait` for it to."""
     if file is None:
         if VARIABLE not in os.environ:
+            source = (
+                "the same at every peer"
+                if among_peers
+                else "which the coordinator makes if it is missing"
+            )
             raise InputError(
-                f"A run across hosts needs a secret: give --secret-file FILE, which the "
-                f"coordinator makes if it is missing, or set {VARIABLE}."
+                f"A run across hosts needs a secret: give --secret-file FILE, {source}, or set "
+                f"{VARIABLE}."
             )
         return _checked(os.fsencode(os.environ[VARIABLE]), VARIABLE)
     path = Path(file).expanduser()

@@ -20,10 +20,10 @@ if TYPE_CHECKING:
     from netqdsg.inputs.site.policy import Policy
     from netqdsg.plan.extensions import Extensions
 
-_SITE_TABLE = without(TABLE, "node_column", "schema")
+SITE_TABLE = without(TABLE, "node_column", "schema")
 # A site that cannot read its table tries this long to say so. The coordinator's options may help.
 _SECONDS_TO_REPORT = 5.0
-_SITE = {
+SITE = {
     "policy": value("FILE.toml", "The columns that this site may use, and its limits."),
     "preview": switch("Prints what would leave this site, and connects to nothing."),
     "audit": value("FILE.jsonl", "Logs each message that leaves this site."),
@@ -34,9 +34,9 @@ _OPTIONS = {
     "node": value("NAME", "Claims a node. Default: take what is dealt.", multiple=True),
     "listen": value("HOST:PORT", "For neighbours. Default: where it reaches the coordinator."),
     "advertise": value("HOST:PORT", "What neighbours dial, if that differs from --listen."),
-    **_SITE_TABLE,
+    **SITE_TABLE,
     "data": value("FILE", "This site's own rows, which never leave it.", multiple=True),
-    **_SITE,
+    **SITE,
     "out": value("DIR", "Where this site gets model.json. Default: its --state folder."),
     "state": value("DIR", "For its own part of checkpoints (.netqdsg-state)."),
     "problem": value("MODULE:FACTORY", "As the coordinator's."),
@@ -60,13 +60,13 @@ def command(**values: Any) -> int:
     from netqdsg.drivers.transport.listener import Credentials, bind
     from netqdsg.drivers.transport.tls import tls_files
     from netqdsg.drivers.worker.config import WorkerConfig
-    from netqdsg.drivers.worker.joining import serve_until_signalled
+    from netqdsg.drivers.worker.joining import serve, until_signalled
 
     options = given(values)
     join_timeout = Settings(
         join_timeout=options.get("join_timeout", Settings.join_timeout)
     ).join_timeout
-    table, extensions = _own_table(options), _extensions(options)
+    table, extensions = own_table(options), _extensions(options)
     if table and options.get("preview"):
         from netqdsg.drivers.worker.preview import preview
 
@@ -99,12 +99,12 @@ def command(**values: Any) -> int:
             allows_relay=not options.get("no_relay"),
             audit=Path(options["audit"]).expanduser() if "audit" in options else None,
         )
-        bye = clock.run(serve_until_signalled(config))
+        bye = clock.run(until_signalled(serve(config)))
     except (InputError, RunError):
         if trouble:
             raise InputError(trouble) from None
         raise
-    if bye.status == 130:
+    if bye is None:
         raise KeyboardInterrupt
     if bye.status:
         raise (InputError if bye.status == 2 else RunError)(bye.reason)
@@ -112,15 +112,15 @@ def command(**values: Any) -> int:
     return 0
 
 
-def _own_table(options: dict[str, Any]) -> "tuple[Path, dict[str, Any], Policy | None] | None":
+def own_table(options: dict[str, Any]) -> "tuple[Path, dict[str, Any], Policy | None] | None":
     """A site's file, its table options and its policy."""
-    reading = {name: options[name] for name in _SITE_TABLE if name in options}
+    reading = {name: options[name] for name in SITE_TABLE if name in options}
     if "data" not in reading:
-        for name in (name for name in (*reading, *_SITE, "out") if name in options):
+        for name in (name for name in (*reading, *SITE, "out") if name in options):
             raise InputError(f"{flag(name)} is for a site with its own table: add --data FILE.")
         return None
     if not isinstance(file := reading.pop("data"), str):
-        raise InputError("A worker is one site, with one table: start a worker for each --data.")
+        raise InputError("A site has one table: start a worker, or a peer, for each --data.")
     if "problem" in options:
         raise InputError("A site's objective comes from its rows: give --data or --problem.")
     from netqdsg.inputs.site.policy import read_policy

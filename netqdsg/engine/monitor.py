@@ -175,7 +175,8 @@ class Monitor:
         rounds = stage.spec.rounds
         if stage.job.settings.callback:
             rounds = min(rounds, stage.schedule.next_report(self.history.rounds))
-        if self._events_to_come:
+        # A method that reports its error stays at its answer, so peers spare the leave to go on.
+        if self._events_to_come or (rule.reported and stage.job.among_peers):
             return rounds
         if rule.tolerance or (rule.reported and self._stops_early):
             rounds = min(rounds, rule.earliest_stop())

@@ -153,6 +153,13 @@ def finish_choice(job: Job, facts: Facts) -> type[BaseMethod]:
     return method
 
 
+def needs_totals_only(job: Job) -> bool:
+    """Whether the method can be chosen, tuned and stopped with no single node's statistics."""
+    chooses = job.settings.method == "auto" and job.method is METHODS["admm"]
+    smooth = job.model.row_loss().curved_everywhere and not job.model.constrained
+    return smooth and not job.events and (chooses or job.method is METHODS["tree"])
+
+
 def _tree_or_admm(job: Job, facts: Facts) -> tuple[type[BaseMethod], str]:
     settings, network, tree, admm = job.settings, job.network, METHODS["tree"], METHODS["admm"]
     if reason := _against_tree(facts, settings):

@@ -62,6 +62,8 @@ class Job:
     """Whether to say before the run if shipping the rows is cheaper. That can take a second."""
     stops_at_the_gap: bool = False
     """Whether `--target-gap` ignores `coefficients_lag`, so that methods compare fairly."""
+    among_peers: bool = False
+    """Whether a peer leads it, and control travels on the links."""
 
     @property
     def feature_names(self) -> Sequence[str]:

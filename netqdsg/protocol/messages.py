@@ -656,8 +656,16 @@ def encode(message: Any) -> bytes:
     return frame(codec.dumps([_TAGS[type(message)], *vars(message).values()]))
 
 
+def kind_of(body: bytes) -> type:
+    """Without decoding the rest. The tag follows the array's header, of one byte or three."""
+    tag = body[3:4] if body[:1] == b"\xdc" else body[1:2]
+    if not tag or tag[0] >= len(_KINDS):
+        raise ProtocolError("a control message is of no known kind")
+    return _KINDS[tag[0]]
+
+
 def is_bye(whole: bytes) -> bool:
-    return body_of(whole[:8])[1:2] == bytes([_TAGS[Bye]])
+    return kind_of(body_of(whole[:12])) is Bye
 
 
 def decode(whole: bytes) -> Any:

@@ -13,5 +13,10 @@ def tcp_header(host: str = "", timestamps: bool = True) -> int:
     return _ip_header(host) + 20 + 12 * timestamps
 
 
+def refused_dial(host: str) -> int:
+    """A first packet, and the reset that answers it."""
+    return tcp_header(host) + SYN_OPTIONS + tcp_header(host, timestamps=False)
+
+
 def udp_header(host: str = "") -> int:
     return _ip_header(host) + 8

@@ -71,25 +71,29 @@ class FittedModel:
 def read_model(path: Path) -> FittedModel:
     cells = read_json(path)
     with naming(path):
-        if not {"model", "schema", "coefficients", "converged"} <= cells.keys():
-            raise InputError(f"This is no model: give a {MODEL_FILE}, or a run's folder.")
-        schema = schema_from_json(cells["schema"])
-        try:
-            options = {key: cells["model"][key] for key in _MODEL_KEYS}
-            options["box"] = options["box"] and tuple(map(float, options["box"]))
-            model = Model(**options)
-            model = with_classes(model, schema.classes) if schema.classes else model
-            bases = cells.get("base_categories", schema.categories)
-            baseless = (name for name in schema.categories if name not in bases)
-            schema = replace(schema, without_base=next(baseless, None))
-            names, given = coefficient_names(model, schema), cells["coefficients"]
-            # By name, since a tool that rewrites JSON may sort its keys.
-            values = np.array([given[name] for name in names], float)
-            if len(given) != len(names) or values.ndim != 1:
-                raise ValueError("its coefficients are not its schema's")
-        except (AttributeError, KeyError, TypeError, ValueError) as error:
-            reason = f"it lacks {error}" if isinstance(error, KeyError) else error
-            raise InputError(f"The model is damaged ({reason}): copy it again.") from None
+        return model_from_json(cells)
+
+
+def model_from_json(cells: dict[str, Any]) -> FittedModel:
+    if not {"model", "schema", "coefficients", "converged"} <= cells.keys():
+        raise InputError(f"This is no model: give a {MODEL_FILE}, or a run's folder.")
+    schema = schema_from_json(cells["schema"])
+    try:
+        options = {key: cells["model"][key] for key in _MODEL_KEYS}
+        options["box"] = options["box"] and tuple(map(float, options["box"]))
+        model = Model(**options)
+        model = with_classes(model, schema.classes) if schema.classes else model
+        bases = cells.get("base_categories", schema.categories)
+        baseless = (name for name in schema.categories if name not in bases)
+        schema = replace(schema, without_base=next(baseless, None))
+        names, given = coefficient_names(model, schema), cells["coefficients"]
+        # By name, since a tool that rewrites JSON may sort its keys.
+        values = np.array([given[name] for name in names], float)
+        if len(given) != len(names) or values.ndim != 1:
+            raise ValueError("its coefficients are not its schema's")
+    except (AttributeError, KeyError, TypeError, ValueError) as error:
+        reason = f"it lacks {error}" if isinstance(error, KeyError) else error
+        raise InputError(f"The model is damaged ({reason}): copy it again.") from None
     return FittedModel(model, schema, values, cells["converged"] is True)
 
 

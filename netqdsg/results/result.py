@@ -32,6 +32,7 @@ class Bytes:
     predicted_wire: int | None
     """The link model's bytes for the rounds, with packet headers and retransmissions."""
     predicted_resent: int | None
+    wire: int | None = None
 
 
 @dataclass(frozen=True)

@@ -25,6 +25,10 @@ _KINDS_BY_PART: dict[str, tuple[type, ...]] = {
 }
 
 
+def part_of(kind: type) -> str:
+    return next((part for part, kinds in _KINDS_BY_PART.items() if kind in kinds), "setup")
+
+
 class ControlTraffic:
     """Counts both directions, at the coordinator's sockets."""
 

@@ -202,7 +202,8 @@ class Coordinator:
         await pool.ask(first_message, m.Ready)
         if stage.long_vectors:
             return_free_memory()
-        await pool.ask(lambda each: m.Connect(), m.Ready)
+        if not stage.job.among_peers:
+            await pool.ask(lambda each: m.Connect(), m.Ready)
         if self._timeline:
             await self._timeline.read_clocks()
 

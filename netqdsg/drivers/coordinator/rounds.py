@@ -70,7 +70,9 @@ class Rounds(StageControl):
             # Where workers are still to be asked about the outputs, a fault would need the state.
             job, kept = self.stage.job, self._hooks.keep is not None
             asked_again = job.sites or job.settings.standard_errors or job.settings.may_change
-            self._save(m.Save(last, bool(kept or asked_again or not order.for_result_only), True))
+            # Among peers a fault starts a new session, from an earlier checkpoint.
+            whole = bool(kept or asked_again) and not job.among_peers
+            self._save(m.Save(last, whole or not order.for_result_only, True))
         if last > self._reported:
             self._allow(last)
         await self._until(lambda: not self._request, lambda: self.done < last)

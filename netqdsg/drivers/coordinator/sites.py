@@ -82,7 +82,8 @@ class Sites:
         return replace(self._job, schema=self._schema, model=self._model, site_sizes=self._sizes)
 
     def _title(self, node: int) -> str:
-        return f"{self._job.name_nodes([node])} ({self._infos[node].file})"
+        file = self._infos[node].file
+        return self._job.name_nodes([node]) + f" ({file})" * bool(file)
 
     async def _ask(self, question: Callable[[int], Any], kind: type[T]) -> list[T]:
         """An answer for each node of `_infos`. `question` takes the node."""

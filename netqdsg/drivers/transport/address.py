@@ -9,6 +9,9 @@ Address = tuple[str, int]
 """A host and a port."""
 
 
+ALL_ADDRESSES = ("0.0.0.0", "::")
+
+
 def parse_address(text: str, default_port: int) -> Address:
     """HOST, HOST:PORT, :PORT, or [IPV6]:PORT."""
     host, colon, port = text.strip().rpartition(":")

@@ -50,9 +50,9 @@ class Connection(asyncio.Protocol):
         """Whether it has no socket."""
         self.accepted = False
         """Whether the other end dialled."""
-        self.broke_protocol = False
+        self.closed_by_other_end = self.broke_protocol = False
         self.decoder = FrameDecoder(FRAME_LIMIT)
-        self._tls, self._egress = tls, egress
+        self._tls, self.egress = tls, egress
         self._peer: Address = ("", 0)
         self._transport: Any = None
         self._unread: deque[bytes] = deque()
@@ -126,7 +126,7 @@ class Connection(asyncio.Protocol):
     def _put(self, wire: bytes, plain: bytes) -> None:
         if not wire:
             return
-        egress = self._egress
+        egress = self.egress
         if egress and not egress.permits(self.traffic, plain, len(wire), self.to, self._peer):
             self.close("it may send nothing more")
             return
@@ -158,6 +158,7 @@ class Connection(asyncio.Protocol):
         return plain
 
     def connection_lost(self, error: Exception | None) -> None:
+        self.closed_by_other_end = not (self.lost or isinstance(error, TimeoutError))
         cut = " in the middle of a frame" if self.decoder.mid_frame else ""
         self.close(f"the connection {'broke' if error else 'closed'}{cut}")
 
@@ -210,7 +211,7 @@ class Connection(asyncio.Protocol):
 
         Not where TLS or an egress must see what is written.
         """
-        if self._tls or self._egress or self.lost:
+        if self._tls or self.egress or self.lost:
             return None
         self.flush()
         self._transport.set_protocol(protocol)
@@ -244,6 +245,11 @@ class Connection(asyncio.Protocol):
 
     def _header(self, info: TcpInfo) -> int:
         return tcp_header(self._peer[0], info.timestamps)
+
+    @property
+    def backlog(self) -> int:
+        """The bytes that were written, and that the kernel has not yet taken."""
+        return 0 if self.lost else int(self._transport.get_write_buffer_size())
 
     @property
     def socket(self) -> Any:

@@ -22,6 +22,8 @@ log = logging.getLogger("netqdsg")
 
 # Long enough for two round trips and a few retransmissions over a satellite link.
 HANDSHAKE_SECONDS = 10.0
+# Time for TCP's first packet and two repeats of it, after which a port counts as blocked.
+ANSWER_SECONDS = 4.0
 # Connections that have not yet proved the secret. It equals the listen backlog.
 _MOST_PENDING = 1024
 _TLS_RECORD = b"\x16\x03"
@@ -187,7 +189,8 @@ class Listener:
         try:
             async with asyncio.timeout(HANDSHAKE_SECONDS):
                 connection.write(frame(listener.challenge(body_of(await connection.next_frame()))))
-                connection.write(frame(listener.conclude(body_of(await connection.next_frame()))))
+                proof = listener.conclude(body_of(await connection.next_frame()))
+                connection.hold(frame(proof), 0)
             connection.traffic = "control"
             await self._admit(connection, listener.route)
         except (ProtocolError, OSError) as error:

@@ -5,9 +5,9 @@ has no running thread, and so still falls silent.
 """
 
 import asyncio
-import contextlib
 import secrets
 import threading
+from collections.abc import Callable
 from time import monotonic
 
 from netqdsg.drivers.transport.address import Address
@@ -22,11 +22,24 @@ def look_interval(timeout: float) -> float:
 
 
 class BusyHeartbeat:
-    """Call `tick` from the event loop at each `look_interval`."""
+    """Call `tick` from the event loop at each `look_interval`.
 
-    def __init__(self, coordinator: Address, credentials: Credentials, timeout: float) -> None:
-        self._coordinator, self._credentials = coordinator, credentials
-        self.token = secrets.randbits(32)
+    Args:
+        addresses: Gives those of the coordinator, or of a peer's neighbours.
+        credentials: For the second connections.
+        timeout: That of heartbeats.
+        token: Names this process on them. By default it is random.
+    """
+
+    def __init__(
+        self,
+        addresses: Callable[[], list[Address]],
+        credentials: Credentials,
+        timeout: float,
+        token: int = 0,
+    ) -> None:
+        self._addresses, self._credentials = addresses, credentials
+        self.token = token or secrets.randbits(32)
         self._stopped = threading.Event()
         self.tick(timeout)
 
@@ -45,11 +58,16 @@ class BusyHeartbeat:
     def _watch(self) -> None:
         while not self._stopped.wait(look_interval(self._timeout)):
             if self._held_up():
-                with contextlib.suppress(OSError, ProtocolError):
-                    asyncio.run(self._beat())
+                asyncio.run(self._beat_at_all())
 
-    async def _beat(self) -> None:
-        connection, _ = await dial(self._coordinator, self._credentials, [self.token])
+    async def _beat_at_all(self) -> None:
+        await asyncio.gather(*map(self._beat, self._addresses()))
+
+    async def _beat(self, address: Address) -> None:
+        try:
+            connection, _ = await dial(address, self._credentials, [self.token], self._timeout / 4)
+        except (OSError, ProtocolError):
+            return
         try:
             while self._held_up() and not connection.lost:
                 connection.write(m.encode(m.Heartbeat(0)))

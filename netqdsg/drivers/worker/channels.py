@@ -11,14 +11,11 @@ import numpy as np
 from netqdsg.drivers.transport.address import Address
 from netqdsg.drivers.transport.channel import Channel, Receiver, discard
 from netqdsg.drivers.transport.connection import Connection
-from netqdsg.drivers.transport.listener import HANDSHAKE_SECONDS, Credentials, dial
+from netqdsg.drivers.transport.listener import ANSWER_SECONDS, HANDSHAKE_SECONDS, Credentials, dial
 from netqdsg.drivers.transport.mesh import LinkEnd, Mesh, OnBroken, Route, Turns
 from netqdsg.drivers.transport.udp import DatagramEnd, DatagramSocket, UdpMesh
 from netqdsg.protocol import messages as m
 from netqdsg.store import totals
-
-# Time for TCP's first packet and two repeats of it, after which a port counts as blocked.
-_ANSWER_SECONDS = 4.0
 
 
 @dataclass(frozen=True)
@@ -29,6 +26,8 @@ class Access:
     coordinator_host: str
     socket: tuple[DatagramSocket, Address] | None = None
     """Under `--runtime udp`, with the address at which the worker reaches it itself."""
+    links: Callable[[int], Connection] | None = None
+    """See `WorkerConfig`."""
 
     def resolved(self, address: Address) -> Address:
         return address[0] or self.coordinator_host, address[1]
@@ -77,11 +76,15 @@ class StreamChannels(WorkerChannels):
     async def _dial(self, address: Address, route: Route) -> Connection:
         place, credentials = self._access.resolved(address), self._access.credentials
         link = [self._epoch, *route]
-        return (await dial(place, credentials, link, _ANSWER_SECONDS, "neighbour"))[0]
+        return (await dial(place, credentials, link, ANSWER_SECONDS, "neighbour"))[0]
 
     def connect(self) -> Awaitable[None]:
-        # At once, since a `DialBack` may be the very next message.
-        self.mesh.connect(self._dial, lambda peer, why: self._send(m.Unreached(peer, why)))
+        if standing := self._access.links:
+            for node, neighbour in self.channels:
+                self.mesh.attach((node, neighbour), standing(neighbour))
+        else:
+            # At once, since a `DialBack` may be the very next message.
+            self.mesh.connect(self._dial, lambda peer, why: self._send(m.Unreached(peer, why)))
         return self.mesh.connected()
 
     def begin_stage(self, receivers: Mapping[Route, Receiver], turns: Turns) -> None:

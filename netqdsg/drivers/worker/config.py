@@ -1,10 +1,12 @@
 """What a worker is started with."""
 
+from collections.abc import Callable
 from dataclasses import dataclass, field
 from pathlib import Path
 from typing import TYPE_CHECKING
 
 from netqdsg.drivers.transport.address import Address
+from netqdsg.drivers.transport.connection import Connection
 from netqdsg.drivers.transport.listener import Credentials
 from netqdsg.plan.extensions import Extensions
 
@@ -35,3 +37,5 @@ class WorkerConfig:
     """For the state of long vectors."""
     audit: Path | None = None
     """At a site: the file that logs each message that leaves."""
+    links: Callable[[int], Connection] | None = None
+    """In a peer, whose links stand already: gives a new epoch's link to the node of this number."""

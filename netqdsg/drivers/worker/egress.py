@@ -64,6 +64,8 @@ class SiteEgress:
         has_plugin: Whether the rounds run the user's own code.
     """
 
+    kinds = KINDS
+
     def __init__(
         self, site: Site, credentials: Credentials, audit: Path | None, has_plugin: bool
     ) -> None:
@@ -71,12 +73,14 @@ class SiteEgress:
         self._log = AuditLog(audit) if audit else None
         self._start: m.Start | None = None
         self._failure: RunError | None = None
+        self.run = ""
+        """Among peers: the run's id, which their credentials lack."""
         credentials.egress = self
 
     @property
     def private_files(self) -> NodeFiles:
         """For the state that may not leave."""
-        return NodeFiles(self._site.state_folder, self._credentials.run)
+        return NodeFiles(self._site.state_folder, self.run or self._credentials.run)
 
     def begin_stage(self, order: m.Start | m.Restage) -> None:
         """Raises `InputError` if the site may not take part in it."""
@@ -108,8 +112,6 @@ class SiteEgress:
         self, traffic: Traffic, plain: bytes, size: int, to: Recipient, address: Address
     ) -> bool:
         """Logs what is of a known kind. After anything else, or a failure, nothing may leave."""
-        if self._failure:
-            return False
         key: type | str = traffic if plain else "tls"
         if key == "datagram":
             key = "link" if carries_frame(plain) else "acknowledgement"
@@ -117,13 +119,21 @@ class SiteEgress:
             key = type(message := m.decode(plain))
             if isinstance(message, m.Relayed):
                 to = self._neighbour_at(message.peer)
+        numbers_only = key in ("tls", "link", "acknowledgement")
+        return self.permits_kind(key, [] if numbers_only else [body_of(plain)], size, to, address)
+
+    def permits_kind(
+        self, key: type | str, bodies: list[bytes], size: int, to: Recipient, address: Address
+    ) -> bool:
+        """The same for a message whose kind is known. Its text is in `bodies`, as msgpack."""
+        if self._failure:
+            return False
         try:
-            if key not in KINDS:
+            if key not in self.kinds:
                 raise RunError(f"A site may not send {key}, so this one has stopped: report this.")
             if self._log:
-                numbers_only = key in ("tls", "link", "acknowledgement")
-                text = [] if numbers_only else list(_strings(codec.loads(body_of(plain))))
-                self._log.add(self._name(to), format_address(address), KINDS[key], size, text)
+                text = list(_strings(list(map(codec.loads, bodies))))
+                self._log.add(self._name(to), format_address(address), self.kinds[key], size, text)
         except RunError as error:
             self._failure = error
         return not self._failure

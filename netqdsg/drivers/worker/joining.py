@@ -4,9 +4,10 @@ import asyncio
 import logging
 import random
 import signal
+from collections.abc import Coroutine
 from contextlib import closing
 from time import monotonic
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any, TypeVar
 
 from netqdsg.drivers.transport.address import format_address
 from netqdsg.drivers.transport.connection import Connection
@@ -22,6 +23,7 @@ if TYPE_CHECKING:
     from netqdsg.drivers.worker.egress import SiteEgress
 
 log = logging.getLogger("netqdsg")
+T = TypeVar("T")
 
 # A coordinator that is starting is found at once, and a missing one is not flooded.
 _FIRST_BACK_OFF, _LONGEST_BACK_OFF = 0.05, 2.0
@@ -57,19 +59,19 @@ async def _take_part(config: WorkerConfig, egress: "SiteEgress | None") -> Bye:
         await asyncio.sleep(_FIRST_BACK_OFF)
 
 
-async def serve_until_signalled(config: WorkerConfig) -> Bye:
-    """As `serve`, but Ctrl-C and SIGTERM end it with status 130.
+async def until_signalled(work: Coroutine[Any, Any, T]) -> T | None:
+    """Its value, or None if Ctrl-C or SIGTERM came first.
 
     They need handlers, since uvloop takes a `KeyboardInterrupt` in a callback for a broken
     connection.
     """
-    loop, serving = asyncio.get_running_loop(), asyncio.ensure_future(serve(config))
+    loop, serving = asyncio.get_running_loop(), asyncio.ensure_future(work)
     for number in (signal.SIGINT, signal.SIGTERM):
         signal.signal(number, lambda *_: loop.call_soon_threadsafe(serving.cancel))
     try:
         return await serving
     except asyncio.CancelledError:
-        return Bye(130, "")
+        return None
     finally:
         for number in (signal.SIGINT, signal.SIGTERM):
             signal.signal(number, signal.SIG_DFL)

@@ -8,8 +8,11 @@ from itertools import count
 from time import perf_counter
 from typing import TYPE_CHECKING, Any
 
+import numpy as np
+
+from netqdsg.arrays import Floats
 from netqdsg.drivers.clock import AwakeTimer, Timer
-from netqdsg.drivers.transport.address import Address, format_address, is_loopback
+from netqdsg.drivers.transport.address import ALL_ADDRESSES, Address, format_address, is_loopback
 from netqdsg.drivers.transport.connection import Connection
 from netqdsg.drivers.transport.emulator import Emulator
 from netqdsg.drivers.transport.listener import HANDSHAKE_SECONDS, Listener, cause_of
@@ -23,6 +26,7 @@ from netqdsg.drivers.worker.round_runner import DISK_THREAD
 from netqdsg.emulation.model import coordinator_model
 from netqdsg.emulation.replay import TraceClock, Traces
 from netqdsg.errors import RunError, Shareable
+from netqdsg.methods.spec import STANDARD_ERRORS
 from netqdsg.problem.rows import Rows
 from netqdsg.protocol import messages as m
 from netqdsg.protocol.framing import ProtocolError
@@ -32,7 +36,6 @@ from netqdsg.system import expect_acknowledgements
 if TYPE_CHECKING:
     from netqdsg.drivers.worker.egress import SiteEgress
 
-_ALL_ADDRESSES = ("0.0.0.0", "::")
 _OWN_HOST = {"0.0.0.0": "127.0.0.1", "::": "::1"}
 # One for all connections, so that a site takes its questions in order.
 _SITE_THREAD = ThreadPoolExecutor(1)
@@ -51,7 +54,7 @@ class Worker:
         self._ended = asyncio.Event()
         self._timeout = max(config.join_timeout, HANDSHAKE_SECONDS)
         """Until the coordinator's first heartbeat says otherwise."""
-        self._busy = BusyHeartbeat(config.coordinator, config.credentials, self._timeout)
+        self._busy = BusyHeartbeat(lambda: [config.coordinator], config.credentials, self._timeout)
         self._files = NodeFiles(config.state_folder, config.credentials.run)
         self._private = egress.private_files if egress else None
         self._rows: Rows | None = None
@@ -69,7 +72,7 @@ class Worker:
         """
         config, listener = self._config, Listener(self._config.credentials, self._admit)
         host, port = config.listen or (self._default_host(), 0)
-        everywhere = host in _ALL_ADDRESSES
+        everywhere = host in ALL_ADDRESSES
         try:
             if listening:
                 port = await listener.listen((host, port))
@@ -85,6 +88,8 @@ class Worker:
             join.everywhere, join.allows_relay = everywhere, config.allows_relay
             self._send(replace(join, token=self._busy.token, on_disk=self._files.nodes()))
             watchdog = asyncio.ensure_future(self._check_heartbeats())
+            if config.links:
+                watchdog.cancel()
             await self._ended.wait()
             watchdog.cancel()
             # Before the connection closes, after which a launcher ends this process.
@@ -99,6 +104,20 @@ class Worker:
             self.connection.close()
         return self._bye
 
+    @property
+    def progress(self) -> int:
+        return self._epoch.runner.progress if self._epoch and self._epoch.runner else 0
+
+    def estimate(self) -> Floats | None:
+        """Its first node's coefficients as they stand, if it has got anywhere."""
+        if not (self._epoch and (runner := self._epoch.runner) and runner.progress):
+            return None
+        spec = runner.group.setup.spec
+        if spec.method == STANDARD_ERRORS:
+            return None
+        found = spec.formulation.scaling.coefficients(runner.steppers[0].output()[:1])
+        return found if np.isfinite(found).all() else None
+
     def _default_host(self) -> str:
         """Where it reaches the coordinator from.
 
@@ -107,8 +126,8 @@ class Worker:
         """
         host = self.connection.host("sockname")
         dialled = self._config.coordinator[0]
-        if is_loopback(host) and not (is_loopback(dialled) or dialled in _ALL_ADDRESSES):
-            return _ALL_ADDRESSES[":" in host]
+        if is_loopback(host) and not (is_loopback(dialled) or dialled in ALL_ADDRESSES):
+            return ALL_ADDRESSES[":" in host]
         return host
 
     async def _check_heartbeats(self) -> None:
@@ -185,7 +204,7 @@ class Worker:
             case m.Heartbeat():
                 self._timeout = message.timeout
                 self._busy.tick(self._timeout)
-                self._send(m.Heartbeat(epoch.runner.progress if epoch and epoch.runner else 0))
+                self._send(m.Heartbeat(self.progress))
             case m.Start():
                 self._begin_epoch(message)
             case m.AskClock(asked):
@@ -217,12 +236,17 @@ class Worker:
         config = self._config
         self._rows = config.site.rows if config.site else start.rows or self._rows
         socket = self._datagram_socket() if start.routes.datagrams else None
-        access = Access(self._config.credentials, self.connection.host("peername"), socket)
+        access = Access(
+            self._config.credentials, self.connection.host("peername"), socket, config.links
+        )
         files = self._files, self._private
         traces = Traces(start.emulation.traces if start.emulation else (), self._trace_clock)
         extensions = config.extensions
         self._epoch = Epoch(start, self._rows, extensions, self._send, access, *files, traces)
-        self._send(m.Ready())
+        if config.links:
+            self._epoch.connect()
+        else:
+            self._send(m.Ready())
         delayed = self._read != self._handle
         if start.emulation and start.emulation.coordinator is not None and not delayed:
             link = start.emulation.coordinator

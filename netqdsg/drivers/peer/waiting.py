@@ -1,0 +1,118 @@
+"""When a peer stops waiting: for its links, for the other peers, or altogether."""
+
+import logging
+
+from netqdsg.drivers.peer.config import PeerConfig
+from netqdsg.drivers.peer.link import Link
+from netqdsg.drivers.peer.neighbours import Neighbours
+from netqdsg.errors import InputError, RunError
+from netqdsg.protocol.liveness import LONGEST_PAUSE
+from netqdsg.protocol.peers.directory import Directory, View
+
+log = logging.getLogger("netqdsg")
+
+# Once all peers are there, a link that is still missing gets this long, which allows for one dial.
+_LINK_SECONDS = 5.0
+_FIRST_REMINDER_SECONDS = 10.0
+_MOST_TO_NAME = 8
+
+
+class Waiting:
+    """Keeps the peer's own announcement true. Times are seconds since the peer started."""
+
+    def __init__(self, config: PeerConfig, directory: Directory, neighbours: Neighbours) -> None:
+        self._config, self._directory, self._neighbours = config, directory, neighbours
+        self._timeout = config.settings.join_timeout
+        self._goes_without = config.settings.on_loss == "continue"
+        self._link_seconds = min(_LINK_SECONDS, self._timeout / 4)
+        self._since, self._reminder = 0.0, _FIRST_REMINDER_SECONDS
+        self._first_link: float | None = None
+        self._all_there: float | None = None
+        self._ended: set[str] = set()
+        self._has_fitted = self._links_changed = False
+
+    def link_changed(self, link: Link, now: float) -> None:
+        self._links_changed = True
+        self._first_link = self._first_link or now
+        self._ended.discard(link.name)
+        if link.connection.closed_by_other_end:
+            self._ended.add(link.name)
+
+    def fit_ended(self, now: float) -> None:
+        self._has_fitted, self._since, self._reminder = True, now, _FIRST_REMINDER_SECONDS
+
+    def announce(self, now: float, fitting: bool) -> None:
+        """Announces what has changed, unless more is about to."""
+        directory, own = self._directory, self._directory.own
+        unanswered = self._neighbours.unanswered()
+        begun = any(each.begun for each in directory.announcements.values())
+        waited = 0.0 if fitting else now - self._since
+        late = waited > self._timeout / 2
+        linking = self._first_link is None or now - self._first_link < self._link_seconds
+        if unanswered and linking and not (own.serial or begun or late):
+            return
+        if fitting and not self._links_changed:
+            return
+        present = len(directory.connected())
+        if present < self._config.expected:
+            self._all_there = None
+        elif self._all_there is None:
+            self._all_there = now
+            self._neighbours.dial_now()
+        starts_without = (
+            self._goes_without and waited > self._timeout and 2 * present > self._config.expected
+        )
+        ready = not unanswered or (
+            self._all_there is not None and now - self._all_there > self._link_seconds
+        )
+        if self._goes_without and (begun or starts_without or self._has_fitted):
+            ready |= self._has_fitted or now > self._link_seconds
+        wanted = {
+            "neighbours": sorted({link.name for link in self._neighbours.links}),
+            "ready": ready,
+            "begun": own.begun or self._has_fitted or fitting or starts_without,
+            "unanswered": list(map(self._neighbours.describe, unanswered)) if late else [],
+        }
+        if self._links_changed or not own.serial or not wanted.items() <= vars(own).items():
+            directory.announce(**wanted, ended=sorted(self._ended))
+            self._links_changed = False
+
+    def allows(self, view: View, now: float) -> bool:
+        """Whether a fit may begin. Parts of a network get a while to find each other again."""
+        if not (view.ready and view.absent):
+            return view.ready
+        patience = min(self._config.settings.heartbeat_timeout, self._timeout)
+        return (
+            self._goes_without and view.begun and not (view.split and now - self._since < patience)
+        )
+
+    def check(self, now: float) -> None:
+        """Between fits. Raises if the wait is over."""
+        waited, longest = now - self._since, self._timeout
+        if self._goes_without and any(each.begun for each in self._directory.connected()):
+            # Time enough for every dead link to be noticed.
+            longest += LONGEST_PAUSE + 2 * self._config.settings.heartbeat_timeout
+        if waited > longest:
+            refusals = self._neighbours.refusals
+            raise (InputError if refusals else RunError)(
+                " ".join(
+                    [self._shortfall(f" after {waited:.0f} s (--join-timeout)"), *refusals[:1]]
+                )
+            )
+        if waited > self._reminder:
+            self._reminder *= 3
+            log.info("%s", self._shortfall(" so far"))
+
+    def _shortfall(self, when: str) -> str:
+        present, neighbours = self._directory.connected(), self._neighbours
+        silent = list(map(neighbours.describe, neighbours.unanswered()))
+        for each in self._directory.announcements.values():
+            if each is not self._directory.own:
+                silent += [
+                    f"{address}, a neighbour of {each.name!r}" for address in each.unanswered
+                ]
+        text = f"{len(present):,} of {self._config.expected:,} peers are linked{when}."
+        if not silent:
+            return f"{text} Every neighbour that they name has answered: check --peers."
+        more = f"; and {len(silent) - _MOST_TO_NAME:,} more" * (len(silent) > _MOST_TO_NAME)
+        return f"{text} No answer from {'; '.join(silent[:_MOST_TO_NAME])}{more}."

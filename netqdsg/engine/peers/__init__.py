@@ -1,0 +1,1 @@
+"""Control among peers: down the tree once, and up it merged."""
