@@ -9,6 +9,9 @@ from netqdsg.quantize.base import Quantizer, default_parameters, new_quantizer
 from netqdsg.quantize.compressors import Qsgd
 from netqdsg.quantize.sparse import TopK
 
+# Found by trial. Where L's largest eigenvalue is near 2, 4 leaves drifting nodes further apart.
+_TOP_K_GAIN = 3
+
 
 def usual_compressor(bits: int) -> type[Quantizer]:
     return Qsgd if bits > 1 else TopK
@@ -39,7 +42,13 @@ class Choco(SubgradientMethod):
     ) -> tuple[type[Quantizer] | None, float]:
         kind, node = chosen or usual_compressor(tuning.bits), np.zeros(1, int)
         made = new_quantizer(kind, tuning.bits, dimension, node, 0, tuning.parameters)
-        return kind, rounded(made.quality)
+        share = made.quality
+        if issubclass(kind, TopK):
+            # The largest errors are sent first, so they go stale less than their share suggests.
+            # L's eigenvalues are below 2, so a step of a half never overshoots. Under QSGD and
+            # rand-k, twice the share can already drive nodes further apart.
+            share = max(share, min(_TOP_K_GAIN * share, 0.5))
+        return kind, rounded(share)
 
     def quantizer(self) -> Quantizer:
         return self.make_quantizer(usual_compressor(self.tuning.bits))
