@@ -30,6 +30,7 @@ NAMES = (
     "tuning",
     "comparing",
     "table_loading",
+    "predicting",
     "large_topologies",
 )
 

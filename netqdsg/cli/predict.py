@@ -1,6 +1,7 @@
 """`netqdsg predict`"""
 
 import csv
+from contextlib import ExitStack
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
@@ -30,12 +31,13 @@ _OPTIONS = {
 def command(model: str, **values: Any) -> int:
     """Apply a model.json, or a saved run's model, to new rows."""
     from dataclasses import replace
+    from tempfile import TemporaryDirectory
 
     from netqdsg.inputs.new_rows import rows_of_file
     from netqdsg.inputs.wording import counted
     from netqdsg.problem.scores import score_name
-    from netqdsg.results.folder import csv_text, write_csv
-    from netqdsg.results.predictions import predict
+    from netqdsg.results.folder import csv_text, replacing
+    from netqdsg.results.predictions import Predictor
 
     options = given(values)
     file, as_json = Path(options.pop("data")).expanduser(), options.pop("json", False)
@@ -43,27 +45,45 @@ def command(model: str, **values: Any) -> int:
     fitted = _open(Path(model).expanduser())
     if target := options.pop("target", None):
         fitted = replace(fitted, schema=replace(fitted.schema, target=target))
-    found = predict(fitted, lambda: rows_of_file(file, fitted.schema, options))
-    for line in found.notes:
-        note(line)
-    if not found.made:
-        raise InputError("No row can be predicted, for the reasons above.")
-    if target and not found.scored:
-        raise InputError(f"No row has a value of the target {target!r} to score against.")
-    name, rows = score_name(fitted.model), len(found.values)
-    summary = f"Predicted {found.made:,} of {counted(rows, 'row')}."
-    if found.score is not None:
-        figure = f"Accuracy {found.score:.2%}" if name == "accuracy" else f"R² {found.score:.4f}"
-        summary += f" {figure} on {counted(found.scored, 'row')}."
-    if out:
-        write_csv(out, _columns(fitted, found))
+    predictor, name = Predictor(fitted), score_name(fitted.model)
+    # Nothing is shown or replaced until the last row has been read.
+    with ExitStack() as stack:
+        if out:
+            draft = stack.enter_context(replacing(out))
+        else:
+            draft = Path(stack.enter_context(TemporaryDirectory())) / "predictions.csv"
+        text = stack.enter_context(
+            open(draft, "w+", encoding="utf-8", errors="backslashreplace", newline="")
+        )
+        with predictor.explaining():
+            for place, rows in enumerate(
+                rows_of_file(file, fitted.schema, options, predictor.notes)
+            ):
+                found = predictor.apply(rows)
+                if out or not as_json:
+                    text.write(csv_text(_columns(fitted, found), header=not place))
+        notes = predictor.notes.texts()
+        notes += ["The fit of this model did not converge."] * (not fitted.converged)
+        for line in notes:
+            note(line)
+        if not predictor.made:
+            raise InputError("No row can be predicted, for the reasons above.")
+        if target and not predictor.scored:
+            raise InputError(f"No row has a value of the target {target!r} to score against.")
+        text.seek(0)
+        while not out and (lines := text.readlines(2**20)):
+            show("".join(lines).removesuffix("\n"))
+    score, scored = predictor.score, predictor.scored
+    summary = f"Predicted {predictor.made:,} of {counted(predictor.rows, 'row')}."
+    if score is not None:
+        figure = f"Accuracy {score:.2%}" if name == "accuracy" else f"R² {score:.4f}"
+        summary += f" {figure} on {counted(scored, 'row')}."
     if as_json:
-        scores = {name: found.score, "scored": found.scored} if found.scored else {}
-        show_json({"rows": rows, "predicted": found.made, **scores, "notes": found.notes})
+        scores = {name: score, "scored": scored} if scored else {}
+        show_json({"rows": predictor.rows, "predicted": predictor.made, **scores, "notes": notes})
     elif out:
         show(f"{summary} Wrote {out}")
     else:
-        show(csv_text(_columns(fitted, found)).removesuffix("\n"))
         note(summary)
     return 0
 

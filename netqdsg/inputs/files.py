@@ -12,6 +12,7 @@ import zlib
 from collections.abc import Iterator
 from contextlib import contextmanager
 from pathlib import Path
+from typing import IO
 
 from netqdsg.errors import InputError, listing, message_of, outside, shareable_error
 from netqdsg.inputs.limits import most_unpacked
@@ -47,19 +48,37 @@ def content_suffix(path: Path) -> str:
 def read_bytes(path: Path, most_bytes: int) -> bytes:
     content = _read_stored(path, most_bytes)
     most = most_unpacked(len(content), most_bytes)
-    try:
-        stream = _unpacking(content, most)
+    with _blaming_damage():
+        stream = _unpacking(io.BytesIO(content), most)
         if stream is not None:
             content = _read_up_to(stream, most)
             if len(content) > most:
                 raise _swells(most)
+    if not content:
+        raise shareable_error("The file is empty: check that it was saved.")
+    return content
+
+
+def read_in_pieces(path: Path, size: int, most_bytes: int) -> Iterator[bytes]:
+    """The same bytes, `size` at a time, of an ordinary file that is known to be readable."""
+    with path.open("rb") as file, _blaming_damage():
+        most, done = most_unpacked(os.fstat(file.fileno()).st_size, most_bytes), 0
+        if (stream := _unpacking(file, most)) is None:
+            file.seek(0)
+        while piece := (stream or file).read(size):
+            if stream and (done := done + len(piece)) > most:
+                raise _swells(most)
+            yield piece
+
+
+@contextmanager
+def _blaming_damage() -> Iterator[None]:
+    try:
+        yield
     except InputError:
         raise
     except DAMAGE as error:
         raise InputError(f"The compressed file is damaged ({error}): fetch it again.") from None
-    if not content:
-        raise shareable_error("The file is empty: check that it was saved.")
-    return content
 
 
 def _read_stored(path: Path, most_bytes: int) -> bytes:
@@ -96,23 +115,25 @@ def file_suggestion(path: Path) -> str:
     return f"did you mean {nearest[0]!r}?" if nearest else "check its path."
 
 
-def _read_up_to(stream: io.BufferedIOBase, most: int) -> bytes:
+def _read_up_to(stream: io.BufferedIOBase | IO[bytes], most: int) -> bytes:
     gathered = io.BytesIO()
     while gathered.tell() <= most and (piece := stream.read(2**22)):
         gathered.write(piece)
     return gathered.getvalue()
 
 
-def _unpacking(content: bytes, most: int) -> io.BufferedIOBase | None:
+def _unpacking(file: IO[bytes], most: int) -> io.BufferedIOBase | IO[bytes] | None:
+    content = file.read(10)
+    file.seek(0)
     if content.startswith(b"\x1f\x8b"):
-        return gzip.GzipFile(fileobj=io.BytesIO(content))
+        return gzip.GzipFile(fileobj=file)
     if re.match(rb"BZh\d1AY&SY", content):
-        return bz2.BZ2File(io.BytesIO(content))
+        return bz2.BZ2File(file)
     if content.startswith(b"\xfd7zXZ\0"):
-        return lzma.LZMAFile(io.BytesIO(content))
+        return lzma.LZMAFile(file)
     if not content.startswith(b"PK\x03\x04"):
         return None
-    archive = zipfile.ZipFile(io.BytesIO(content))
+    archive = zipfile.ZipFile(file)
     # zipfile never gives more than a member claims, so checking the claims is enough.
     if sum(member.file_size for member in archive.infolist()) > most:
         raise _swells(most)
@@ -121,7 +142,7 @@ def _unpacking(content: bytes, most: int) -> io.BufferedIOBase | None:
         return None
     if len(names) > 1:
         raise InputError(f"This archive holds {listing(names)}: unpack it and name one file.")
-    return io.BytesIO(archive.read(names[0]))
+    return archive.open(names[0])
 
 
 def _swells(most: int) -> InputError:

@@ -2,8 +2,9 @@
 
 import contextlib
 import re
-from collections.abc import Mapping
-from dataclasses import dataclass, field
+from collections.abc import Callable, Iterable, Iterator, Mapping
+from dataclasses import dataclass
+from functools import cache, partial
 from pathlib import Path
 from typing import Any
 
@@ -13,14 +14,15 @@ from scipy import sparse
 
 from netqdsg.arrays import Floats, Matrix
 from netqdsg.errors import InputError, listing
-from netqdsg.inputs.files import naming
 from netqdsg.inputs.frames import frame_columns, grid_of, is_frame
+from netqdsg.inputs.notes import Notes
 from netqdsg.inputs.numbers import any_number
 from netqdsg.inputs.schema.agreement import matching
 from netqdsg.inputs.schema.schema import NumberedNames, Schema
 from netqdsg.inputs.table import Table
-from netqdsg.inputs.tables import combined, open_cells
+from netqdsg.inputs.tables import column_options_of, combined, missing_spellings, reading_options_of
 from netqdsg.inputs.tabular.columns import Text
+from netqdsg.inputs.tabular.decimal_mark import decimal_named, needs_of
 from netqdsg.inputs.tabular.encoding import (
     Column,
     Mask,
@@ -31,8 +33,13 @@ from netqdsg.inputs.tabular.encoding import (
 )
 from netqdsg.inputs.tabular.matrix_part import in_columns
 from netqdsg.inputs.tabular.named_grid import NamedGrid
+from netqdsg.inputs.tabular.pieces import Pieces
 from netqdsg.inputs.wording import counted
 from netqdsg.problem.labels import is_threshold
+
+_PIECE_CELLS = 2_000_000
+_Needs = Callable[[frozenset[int]], dict[int, set[str]]]
+"""Gives the decimal marks that these columns need over the whole table."""
 
 
 class MissingColumns(InputError):
@@ -47,22 +54,47 @@ class NewRows:
     """Of the `usable` rows."""
     usable: Mask
     """For each row that was given: whether the model has a coefficient for all that it holds."""
-    notes: list[str] = field(default_factory=list)
     target: NDArray[Any] | None = None
     """Of the rows that are `scored`: those that are usable and have one."""
     scored: Mask | None = None
 
 
-def rows_of_file(file: Path, schema: Schema, options: Mapping[str, Any]) -> NewRows:
+def rows_of_file(
+    file: Path, schema: Schema, options: Mapping[str, Any], notes: Notes
+) -> Iterator[NewRows]:
+    """A few at a time."""
     # The names help to find the header. Numbers would pick columns, as in LIBSVM.
     named = [name for name in schema.columns if not name.isdecimal()]
-    options = combined({"missing": schema.missing, "drop": named, "every_row": True}, options)
-    with naming(file):
-        cells = open_cells(file, options, _last_numbered(schema))
-        if isinstance(cells, Table):
-            return _from_libsvm(cells, schema)
+    options = combined({"missing": schema.missing, "drop": named}, options)
+    reading, missing = reading_options_of(options), missing_spellings(options)
+    decimal, least = decimal_named(reading.get("decimal")), _last_numbered(schema)
+    rows = _PIECE_CELLS // (len(schema.feature_names) + len(schema.classes or ()) + 10) + 1
+
+    def sources() -> Iterator[NamedGrid | Table]:
+        inside = None
+        for cells in pieces:
+            if isinstance(cells, Table):
+                yield cells
+            elif len(cells.lines):
+                source = NamedGrid(cells, decimal, missing, least, inside)
+                inside = source.inside
+                yield source
+
+    @cache
+    def needs(places: frozenset[int]) -> dict[int, set[str]]:
+        return needs_of((each.grid for each in sources() if isinstance(each, NamedGrid)), places)
+
     try:
-        return _from_grid(cells, schema)
+        pieces, source = Pieces(file, reading, column_options_of(options), missing, rows), None
+        for source in sources():
+            if isinstance(source, Table):
+                yield _from_libsvm(source, schema, notes)
+            elif source.grid.is_footer:
+                yield _from_footer(source, schema, notes, needs)
+            else:
+                yield _from_grid(source, schema, notes, needs)
+        if source is None:
+            raise InputError("The table has no rows: check that it was saved whole.")
     except MissingColumns:
         raise
     except InputError as error:
@@ -75,10 +107,12 @@ def _last_numbered(schema: Schema) -> int:
     return max((int(found[1]) for found in numbers if found), default=len(schema.columns))
 
 
-def rows_of_array(table: Any, schema: Schema) -> NewRows:
+def rows_of_array(table: Any, schema: Schema, notes: Notes) -> NewRows:
     """A data frame's columns go by name, and an array's by place."""
     if is_frame(table):
-        return _from_grid(NamedGrid(grid_of(frame_columns(table)), None, schema.missing), schema)
+        return _from_grid(
+            NamedGrid(grid_of(frame_columns(table)), None, schema.missing), schema, notes
+        )
     if np.ma.is_masked(table):
         table = np.where(table.mask, None, table.data)
     array = table if sparse.issparse(table) else np.asarray(table)
@@ -93,10 +127,10 @@ def rows_of_array(table: Any, schema: Schema) -> NewRows:
             return NewRows(matrix, np.ones(matrix.shape[0], bool))
         array = matrix.toarray()
     grid = grid_of(dict(zip(schema.columns, array.T, strict=True)))
-    return _from_grid(NamedGrid(grid, None, schema.missing), schema)
+    return _from_grid(NamedGrid(grid, None, schema.missing), schema, notes)
 
 
-def _from_libsvm(table: Table, schema: Schema) -> NewRows:
+def _from_libsvm(table: Table, schema: Schema, notes: Notes) -> NewRows:
     if not all(name.isdecimal() for name in schema.columns):
         raise MissingColumns(list(schema.columns))
     if table.notes:
@@ -104,10 +138,9 @@ def _from_libsvm(table: Table, schema: Schema) -> NewRows:
     known, every = set(schema.columns), np.ones(len(table.target), bool)
     used = np.flatnonzero(np.ravel(abs(table.features).sum(axis=0))).tolist()
     extra = [name for place in used if (name := table.feature_names[place]) not in known]
-    notes = [
-        f"The model has no coefficient for the indices {listing(extra)}, so they count for nothing."
-    ] * bool(extra)
-    return NewRows(in_columns(table, schema.columns), every, notes, table.target, every)
+    words = "The model has no coefficient for the indices {}, so they count for nothing."
+    notes.tally("indices", len(extra), lambda _, names: words.format(listing(names)), extra)
+    return NewRows(in_columns(table, schema.columns), every, table.target, every)
 
 
 def _places(source: NamedGrid, schema: Schema) -> dict[str, int]:
@@ -122,16 +155,26 @@ def _places(source: NamedGrid, schema: Schema) -> dict[str, int]:
     return {name: places[own] for name, own in found.items()}
 
 
-def _from_grid(source: NamedGrid, schema: Schema) -> NewRows:
-    places, notes = _places(source, schema), source.grid.notes
+def _from_grid(
+    source: NamedGrid, schema: Schema, notes: Notes, needs: _Needs | None = None
+) -> NewRows:
+    places = _places(source, schema)
+    labels = [schema.target] if schema.classes and not schema.positive else []
+    in_use = frozenset(places[name] for name in places.keys() - {*schema.categories, *labels})
+    source.reader.use(in_use, needs and partial(needs, in_use))
     source.grid.not_missing |= set(schema.spelled_as_missing)
     usable, columns = np.ones(len(source.grid.lines), bool), dict[str, Column]()
+    notes.add(*source.grid.notes)
 
-    def refuse(rows: Mask, reason: str) -> None:
-        if rows.any():
-            count, first = counted(int(rows.sum()), "row"), source.line(int(rows.argmax())).lower()
-            notes.append(f"No prediction for {count}, from {first}: {reason}.")
-            usable[rows] = False
+    def refuse(rows: Mask, name: str, reason: str, values: Iterable[str] = ()) -> None:
+        first = source.line(int(rows.argmax())).lower()
+
+        def wording(count: int, seen: list[str]) -> str:
+            cause = reason.format(repr(name), listing(seen, 4))
+            return f"No prediction for {counted(count, 'row')}, from {first}: {cause}."
+
+        notes.tally((name, reason), int(rows.sum()), wording, values)
+        usable[rows] = False
 
     for name in schema.columns:
         if name in schema.categories:
@@ -139,23 +182,40 @@ def _from_grid(source: NamedGrid, schema: Schema) -> NewRows:
             fitted = [x for x in schema.categories[name] if x not in schema.unfitted.get(name, ())]
             unknown = category_numbers(column, fitted) < 0
             unseen = unknown & ~gaps_in(column)
-            values = listing([column.levels[code] for code in np.unique(column.codes[unseen])], 4)
-            refuse(unseen, f"the fit never saw {values} in {name!r}")
-            refuse(unknown & ~unseen, f"{name!r} is missing")
+            values = [column.levels[code] for code in np.unique(column.codes[unseen])]
+            refuse(unseen, name, "the fit never saw {1} in {0}", values)
+            refuse(unknown & ~unseen, name, "{0} is missing")
         else:
             numbers = _numbers(source, places[name])
             if name in schema.means and (gaps := np.isnan(numbers)).any():
-                notes.append(
-                    f"Filled {counted(int(gaps.sum()), 'missing cell')} of {name!r} with its mean."
-                )
+                notes.tally((name, "mean"), int(gaps.sum()), _filled, [name])
                 numbers = np.where(gaps, schema.means[name], numbers)
-            refuse(~np.isfinite(numbers), f"{name!r} is missing or infinite")
+            refuse(~np.isfinite(numbers), name, "{0} is missing or infinite")
             columns[name] = numbers
-    rows = NewRows(feature_matrix(schema, columns, usable), usable, notes)
-    if schema.target in places:
+    rows = NewRows(feature_matrix(schema, columns, usable), usable)
+    if schema.target in places and not source.grid.is_footer:
         target = _target(source, places[schema.target], schema, notes)
         rows.scored = usable & ~gaps_in(target)
         rows.target = values_of(target, rows.scored)
+    notes.add(*source.grid.notes)
+    return rows
+
+
+def _filled(count: int, names: list[str]) -> str:
+    return f"Filled {counted(count, 'missing cell')} of {names[0]!r} with its mean."
+
+
+def _from_footer(source: NamedGrid, schema: Schema, notes: Notes, needs: _Needs) -> NewRows:
+    """Rows that a fit would skip keep their place in the output, but are never scored."""
+    count = len(source.grid.lines)
+    which = f"{counted(count, 'row')} at the end, from {source.line(0).lower()}"
+    try:
+        rows = _from_grid(source, schema, notes, needs)
+    except InputError:
+        notes.add(f"No prediction for {which}: a fit skips such totals or notes.")
+        return NewRows(np.zeros((0, len(schema.feature_names))), np.zeros(count, bool))
+    if rows.usable.any() and schema.target in _places(source, schema):
+        notes.add(f"Did not score {which}: a fit skips such totals or notes.")
     return rows
 
 
@@ -187,7 +247,7 @@ def _categories(source: NamedGrid, place: int, known: list[str]) -> Text:
     )
 
 
-def _target(source: NamedGrid, place: int, schema: Schema, notes: list[str]) -> Column:
+def _target(source: NamedGrid, place: int, schema: Schema, notes: Notes) -> Column:
     if schema.classes and not schema.positive:
         return _categories(source, place, schema.classes)
     with contextlib.suppress(InputError):
@@ -197,6 +257,9 @@ def _target(source: NamedGrid, place: int, schema: Schema, notes: list[str]) -> 
     if schema.classes and not is_threshold(schema.classes):
         return text
     numbers = _values(text)
-    if words := int((np.isnan(numbers) & ~gaps_in(text)).sum()):
-        notes.append(f"Did not score {counted(words, 'row')} whose target is no number.")
+    notes.tally(
+        "words",
+        int((np.isnan(numbers) & ~gaps_in(text)).sum()),
+        lambda count, _: f"Did not score {counted(count, 'row')} whose target is no number.",
+    )
     return numbers

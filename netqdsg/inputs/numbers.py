@@ -14,6 +14,7 @@ _NO_NUMBER = frozenset(
 )
 SUMMARY_WORD = re.compile(r"(grand )?(totals?|sum|summe|gesamt|average|mean):?", re.IGNORECASE)
 PLAIN_NUMBER = re.compile(r"-?[0-9]++(?:\.[0-9]++)?(?:e[-+]?[0-9]++)?")
+_NO_THOUSANDS = re.compile(r"-?[0-9]++([.,])(?:[0-9]{4,}|[0-9][0-9]?)")
 # Three zeros may be thousands.
 _WHOLE = re.compile(r"(-?(?:0|[1-9][0-9]*))[.,](?:00?|0{4,})")
 _CURRENCY = r"(?:(?:US|R|A|AU|C|CA|NZ|HK|MX|S)?\$|[€£¥₹₩₽₺₪₫₱฿]|EUR|USD|GBP|CHF)"
@@ -87,7 +88,9 @@ def marks_needed(cells: Iterable[str]) -> set[str]:
     texts = {text for text in cells if not is_blank(text)}
     marks, words = set[str](), 0
     for text in texts:
-        if not text.isdecimal():
+        if plain := _NO_THOUSANDS.fullmatch(text):
+            marks.add(plain[1])
+        elif not text.isdecimal():
             fits = [mark for mark in (POINT, COMMA) if to_number(text, mark) is not None]
             words += not fits
             marks.update(fits if len(fits) == 1 else ())

@@ -99,9 +99,7 @@ def column_options_of(options: Mapping[str, Any]) -> ColumnOptions:
         listed(options.get(name)) for name in ("features", "drop", "categorical")
     )
     target, node, weight = map(options.get, ("target", "node_column", "weight_column"))
-    return ColumnOptions(
-        target, features, drop, node, categorical, weight, options.get("every_row", False)
-    )
+    return ColumnOptions(target, features, drop, node, categorical, weight)
 
 
 def imputes(impute: str | None) -> bool:
@@ -110,19 +108,20 @@ def imputes(impute: str | None) -> bool:
     return impute is not None
 
 
+def reading_options_of(options: Mapping[str, Any]) -> dict[str, str]:
+    return {name: str(options[name]) for name in READING_OPTIONS if options.get(name) is not None}
+
+
 def open_cells(
     file: Path | Snapshot,
     options: Mapping[str, Any],
-    least_columns: int = 0,
     column_options: ColumnOptions | None = None,
 ) -> NamedGrid | Table:
     """A `Table` for LIBSVM, which has nothing left to decide."""
-    reading = {
-        name: str(options[name]) for name in READING_OPTIONS if options.get(name) is not None
-    }
+    reading = reading_options_of(options)
     decimal, missing = decimal_named(reading.get("decimal")), missing_spellings(options)
     found = read_cells(file, reading, column_options or column_options_of(options), missing)
-    return found if isinstance(found, Table) else NamedGrid(found, decimal, missing, least_columns)
+    return found if isinstance(found, Table) else NamedGrid(found, decimal, missing)
 
 
 def open_part(file: Path, options: Mapping[str, Any]) -> Part:

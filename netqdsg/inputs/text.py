@@ -3,12 +3,15 @@
 import codecs
 import os
 import re
+from collections.abc import Iterator
+from itertools import chain
 from pathlib import Path
 
-from netqdsg.errors import shareable_error
+from netqdsg.errors import InputError, shareable_error
 from netqdsg.inputs.binary import binary_kind
 from netqdsg.inputs.files import naming, read_bytes
 from netqdsg.inputs.limits import MOST_TEXT_BYTES
+from netqdsg.inputs.tabular.lines import line_ends
 
 # UTF-32's little-endian mark begins with UTF-16's, so it comes first.
 _MARKS = (
@@ -39,39 +42,83 @@ def decode(
     """The text, and the code page if one had to be guessed. `remedy` is for a binary file."""
     if kind := binary_kind(content):
         raise shareable_error(f"This is {kind}, not text: {remedy}.")
-    unknown_binary = shareable_error(
-        f"This is a binary file of an unknown kind, not text: {remedy}."
-    )
     guessed, named = None, encoding is not None
     encoding = encoding or _unicode_form(content)
     try:
         text = content.decode(encoding or "utf-8")
     except LookupError:
-        raise shareable_error(f"There is no encoding {encoding!r}: try utf-8 or cp1252.") from None
+        raise _no_encoding(encoding) from None
     except UnicodeError:
         if encoding and not named and not content.startswith(tuple(dict(_MARKS))):
-            raise unknown_binary from None
+            raise _unknown_binary(remedy) from None
         if encoding:
-            raise shareable_error(
-                f"The file is not valid {encoding}: save it again as UTF-8, or name its encoding."
-            ) from None
+            raise _not_valid(encoding) from None
         content = content.removeprefix(codecs.BOM_UTF8)
         encoding = _declared(content)
         guessed = None if encoding else _guess_code_page(content)
         text = content.decode(encoding or guessed or "cp1252", errors="replace")
+    return _cleaned(text, 1, remedy), guessed
+
+
+def decode_pieces(
+    pieces: Iterator[bytes], encoding: str | None, remedy: str
+) -> Iterator[tuple[str, str | None]]:
+    """As `decode`, in pieces of whole lines. The first that is no UTF-8 sets the guess."""
+    first = next(pieces, b"")
+    if kind := binary_kind(first):
+        raise shareable_error(f"This is {kind}, not text: {remedy}.")
+    encoding = encoding or _unicode_form(first)
+    try:
+        "".encode(encoding or "utf-8")  # Refuses codecs such as base64, which are not of text.
+        decoder = codecs.getincrementaldecoder(encoding or "utf-8")()
+    except LookupError:
+        raise _no_encoding(encoding) from None
+    guessed, rest, line = None, "", 1
+    for piece in chain([first], pieces, [b""]):
+        try:
+            text = rest + decoder.decode(piece, not piece)
+        except UnicodeError:
+            if encoding:
+                raise _not_valid(encoding) from None
+            content = (decoder.getstate()[0] + piece).removeprefix(codecs.BOM_UTF8)
+            guessed = _guess_code_page(content)
+            decoder = codecs.getincrementaldecoder(guessed)("replace")
+            text = rest + decoder.decode(content, not piece)
+        # A return at the very end may be the first half of a line end.
+        end = text.rfind("\n") + 1 or text.rstrip("\r").rfind("\r") + 1 if piece else len(text)
+        text, rest = _cleaned(text[:end], line, remedy), text[end:]
+        line += line_ends(text, 0, len(text))
+        yield text, guessed
+
+
+def _no_encoding(name: str | None) -> InputError:
+    return shareable_error(f"There is no encoding {name!r}: try utf-8 or cp1252.")
+
+
+def _not_valid(encoding: str) -> InputError:
+    return shareable_error(
+        f"The file is not valid {encoding}: save it again as UTF-8, or name its encoding."
+    )
+
+
+def _unknown_binary(remedy: str) -> InputError:
+    return shareable_error(f"This is a binary file of an unknown kind, not text: {remedy}.")
+
+
+def _cleaned(text: str, first_line: int, remedy: str) -> str:
     # DOS ends a file with Ctrl-Z, some loggers pad with zeros, and joined files keep their marks.
     text = text.rstrip("\x1a\0").replace("\ufeff", "")
     codes = _CONTROL_CODES.findall(text, 0, 2**16)
     if len(codes) > max(2, min(len(text), 2**16) / 200):
-        raise unknown_binary
+        raise _unknown_binary(remedy)
     if codes or "\0" in text:
-        line = text.count("\n", 0, text.index(codes[0] if codes else "\0")) + 1
+        line = text.count("\n", 0, text.index(codes[0] if codes else "\0")) + first_line
         raise shareable_error(
             f"Line {line} has a zero byte or a control code, unlike text: remove it."
         )
     if "\r" in text:
         text = text.replace("\r\r\n", "\n").replace("\r\n", "\n").replace("\r", "\n")
-    return text, guessed
+    return text
 
 
 def _unicode_form(content: bytes) -> str | None:

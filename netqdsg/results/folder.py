@@ -95,10 +95,11 @@ def write_csv(path: Path, columns: Mapping[str, Any]) -> None:
     write_bytes(path, csv_text(columns).encode(errors="backslashreplace"))
 
 
-def csv_text(columns: Mapping[str, Any]) -> str:
+def csv_text(columns: Mapping[str, Any], header: bool = True) -> str:
     text = io.StringIO()
     writer = csv.writer(text, lineterminator="\n")
-    writer.writerow(map(csv_cell, columns))
+    if header:
+        writer.writerow(map(csv_cell, columns))
     cells = (each.tolist() if isinstance(each, np.ndarray) else each for each in columns.values())
     writer.writerows(zip(*(map(csv_cell, column) for column in cells), strict=True))
     return text.getvalue()

@@ -1,6 +1,7 @@
 """A model leaves its run, and is applied to new rows."""
 
 import json
+import re
 import shutil
 import sys
 from pathlib import Path
@@ -282,3 +283,15 @@ def test_a_run_that_began_with_a_base_and_no_intercept_resumes_and_predicts(netq
     assert list(load("run").coefficients) == ["x", "ward=north", "ward=west"]
     printed = netqdsg("predict run --data new.csv", new="x,ward\n2,east\n2,west\n")
     assert list(map(float, printed.out.split()[1:])) == pytest.approx([2, 7])
+
+
+@pytest.mark.parametrize("first", ["shop", "adverts"])
+def test_a_total_row_keeps_its_place_and_is_not_scored(netqdsg, first):
+    fit(netqdsg, "--features adverts,staff", (EXPORTS / "predict_train.csv").read_text())
+    new = (EXPORTS / "predict_total_row.csv").read_text()
+    if first == "adverts":
+        new = re.sub(r"(?m)^shop[ a-z]*,|,157", "", new)
+    found = json.loads(netqdsg("predict run --data new.csv --out p.csv --json", new=new).out)
+    assert (found["scored"], found["r2"]) == (6, pytest.approx(0.8940, abs=5e-5))
+    assert found["rows"] == len(pd.read_csv("p.csv")) == 7
+    assert "from line 8: a fit skips such totals" in found["notes"][0]

@@ -36,14 +36,22 @@ def is_arff(text: str) -> bool:
     return "@" in head and bool(re.search(r"(?im)^[ \t]*@attribute\s", head))
 
 
-def read_arff(text: str, separator: str | None, missing: Collection[str]) -> Grid:
+def arff_header(text: str) -> str:
+    """Up to and with the line '@data', or all if there is none."""
+    return text[: data.end()] if (data := _DATA.search(text)) else text
+
+
+def read_arff(
+    text: str, separator: str | None, missing: Collection[str], line: int | None = None
+) -> Grid:
+    """`line` is that of the first row, if rows between it and the header are left out."""
     if not (data := _DATA.search(text)):
         raise shareable_error("The ARFF has no line '@data': it is cut short, fetch it again.")
     head = text[: data.start()].split("\n")
     attributes = [
-        _attribute(number, line)
-        for number, line in enumerate(map(str.strip, head), 1)
-        if line.lower().startswith("@attribute")
+        _attribute(number, each)
+        for number, each in enumerate(map(str.strip, head), 1)
+        if each.lower().startswith("@attribute")
     ]
     check_table_size(text.count("\n", data.end()), len(attributes))
     # Only a bare ? is missing. Some writers quote that too, but then do not declare it.
@@ -54,7 +62,7 @@ def read_arff(text: str, separator: str | None, missing: Collection[str]) -> Gri
         if quoted and ("?" in each.values or each.kind == "string")
     ]
     body = _Body(len(attributes), separator or ",", marked)
-    columns, lines = body.columns(text, data.end(), len(head) + 1)
+    columns, lines = body.columns(text, data.end(), line or len(head) + 1)
     grid = Grid(
         [attribute.name for attribute in attributes], columns, lines, separator=separator or ","
     )

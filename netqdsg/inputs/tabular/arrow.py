@@ -4,9 +4,11 @@ Text goes in and out through buffers, because `pa.array` and `to_numpy` import p
 installed, and that is slow.
 """
 
-from collections.abc import Collection
+from collections.abc import Collection, Iterator
+from contextlib import contextmanager
 from dataclasses import dataclass
 from functools import lru_cache, reduce
+from pathlib import Path
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -133,17 +135,38 @@ def read_parquet(
 ) -> Grid:
     from pyarrow.parquet import ParquetFile
 
-    try:
+    with _parquet_faults():
         file = ParquetFile(pa.py_buffer(content))
         check_table_size(file.metadata.num_rows, file.metadata.num_columns)
         table = file.read(use_threads=False).slice(0, last_row)
+    return _grid(table, column_options, 1)
+
+
+def parquet_pieces(path: Path, column_options: ColumnOptions, rows: int) -> Iterator[Grid]:
+    from pyarrow.parquet import ParquetFile
+
+    with _parquet_faults(), ParquetFile(path, buffer_size=2**16, pre_buffer=False) as file:
+        check_table_size(1, file.metadata.num_columns)
+        first = 1
+        for batch in file.iter_batches(rows, use_threads=False):
+            yield _grid(pa.Table.from_batches([batch]), column_options, first)
+            first += batch.num_rows
+
+
+@contextmanager
+def _parquet_faults() -> Iterator[None]:
+    try:
+        yield
     except (pa.ArrowException, OSError, UnicodeError) as error:
         reason = str(error).partition("\n")[0]
         raise shareable_error(
             f"The Parquet file cannot be read ({reason}): write it again.",
             "The Parquet file cannot be read: write it again.",
         ) from None
-    grid = Grid([], [], np.arange(1, table.num_rows + 1), "Row")
+
+
+def _grid(table: Any, column_options: ColumnOptions, first_row: int) -> Grid:
+    grid = Grid([], [], np.arange(first_row, first_row + table.num_rows), "Row")
     names: list[str] = []
     index = _pandas_index(table.schema)
     chosen = (

@@ -18,7 +18,7 @@ from netqdsg.inputs.tabular import arrow
 from netqdsg.inputs.tabular.body import Body
 from netqdsg.inputs.tabular.dialect import SPACES, split_lines, with_one_delimiter
 from netqdsg.inputs.tabular.grid import SAMPLE_CELLS, Cells, Row, by_column
-from netqdsg.inputs.tabular.lines import row_end
+from netqdsg.inputs.tabular.lines import line_ends, row_end
 
 
 class _Block(NamedTuple):
@@ -36,7 +36,7 @@ class Blocks:
         start = span.start
         while start < span.stop:
             stop = min(row_end(text, start, start + span.step), span.stop)
-            count = _line_ends(text, start, stop - 1) + 1
+            count = line_ends(text, start, stop - 1) + 1
             self._blocks.append(_Block(slice(start, stop), range(line, line + count)))
             start, line = stop, line + count
 
@@ -123,13 +123,6 @@ class _Converted:
 
     def distinct(self) -> tuple[Ints, list[str]]:
         return self.blocks.as_text[self.place].distinct()
-
-
-def _line_ends(text: str, start: int, stop: int) -> int:
-    """Several times quicker than `str.count`, in pieces that need no fresh memory."""
-    pieces = (text[at : min(at + 2**15, stop)] for at in range(start, stop, 2**15))
-    codes = (np.frombuffer(piece.encode(errors="replace"), np.uint8) for piece in pieces)
-    return sum(int(np.count_nonzero(each == ord("\n"))) for each in codes)
 
 
 def _only_data(block: str, columns: list[Any], names: list[str] | None) -> bool:

@@ -19,8 +19,6 @@ class ColumnOptions:
     node: Choice | None
     categorical: Sequence[Choice]
     weight: Choice | None = None
-    every_row: bool = False
-    """Whether each line of a regular table counts, even one that looks like a note or is empty."""
 
     def names(self) -> set[str]:
         """Those given by name, which the header must hold."""

@@ -56,13 +56,11 @@ class DecimalMark:
         """Whether plain numbers that were read with the likely mark can mean nothing else."""
         if self.chosen or self.likely == POINT or isinstance(cells, NumberCells):
             return True
-        mark, sample = self.likely or POINT, cells.sample()
-        if mark in marks_needed(sample):
-            return True
         sizes = np.abs(values[values > np.floor(values)])
-        if len(sizes):
-            return bool(((sizes < 1) | (sizes > 1000) | (sizes != sizes.round(3))).any())
-        return mark not in "".join(sample)
+        if ((sizes < 1) | (sizes > 1000) | (sizes != sizes.round(3))).any():
+            return True
+        mark, sample = self.likely or POINT, cells.sample()
+        return mark in marks_needed(sample) if mark in "".join(sample) else not len(sizes)
 
     def settled(self, column: int, has_commas: bool) -> str | None:
         """For a column whose cells can be read with either mark. None if nothing shows which."""

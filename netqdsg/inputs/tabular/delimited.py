@@ -1,8 +1,5 @@
 """Text tables: find the separator, the header and the end, then split the rows between."""
 
-import contextlib
-import csv
-import io
 import re
 from collections.abc import Collection
 
@@ -14,11 +11,10 @@ from netqdsg.inputs.tabular.dialect import (
     find_separator,
     split_lines,
 )
-from netqdsg.inputs.tabular.grid import Cells, Grid, Row, TextCells, by_column
+from netqdsg.inputs.tabular.grid import Cells, Grid, TextCells, by_column
 from netqdsg.inputs.tabular.heading import find_heading
-from netqdsg.inputs.tabular.lines import line_start, row_end
+from netqdsg.inputs.tabular.lines import Piece, line_start, row_end
 from netqdsg.inputs.tabular.shape import Shape
-from netqdsg.inputs.wording import folded
 
 BLOCK_CHARACTERS = 2**21
 _SAMPLE_ROWS = 300
@@ -28,62 +24,59 @@ _QUOTED_FIRST = re.compile(r'"[^"]*".*[\s,;|][-\d.]+(?:[\s,;|]|$)')
 _ROW_OF_NUMBERS = re.compile(r"^(?![#%]).*?(?:\d\"?[\t,;| ][\" ]*[-+.]?\d)", re.MULTILINE)
 
 
-def read_delimited(
-    text: str,
-    separator: str | None,
-    header: int | None,
-    wanted: Collection[str],
-    missing: Collection[str],
-) -> Grid:
-    top_line = header or 1
-    top = line_start(text, top_line - 1)
-    sample = text[top : _sample_end(text, top)]
-    separator = separator or find_separator(sample)
-    rows = [row for row in split_lines(sample, separator, top_line) if not is_rule(row.cells)]
-    texts = enumerate(sample.split("\n"), top_line)
-    shape = Shape(rows, missing, separator, {at for at, x in texts if _QUOTED_FIRST.match(x)})
-    heading = find_heading(rows, shape, header, wanted)
-    body = Body(heading, shape)
+class Delimited:
+    """Finds the layout in the start of a text. Give `read` each piece in turn, or the whole."""
 
-    start = line_start(text, heading.first_line - 1)
-    end = _body_end(text, start, separator, body)
-    if end - start <= BLOCK_CHARACTERS:
-        kept = body.rows(split_lines(text[start:end], separator, heading.first_line))
-        columns: list[Cells] = [TextCells(cells) for cells in by_column(kept)]
-        lines = np.array([row.line for row in kept], dtype=np.int64)
-    else:
-        from netqdsg.inputs.tabular.blocks import Blocks
+    def __init__(
+        self,
+        text: str,
+        separator: str | None,
+        header: int | None,
+        wanted: Collection[str],
+        missing: Collection[str],
+    ) -> None:
+        top_line = header or 1
+        top = line_start(text, top_line - 1)
+        sample = text[top : _sample_end(text, top)]
+        self._separator = separator = separator or find_separator(sample)
+        rows = [row for row in split_lines(sample, separator, top_line) if not is_rule(row.cells)]
+        texts = enumerate(sample.split("\n"), top_line)
+        shape = Shape(rows, missing, separator, {at for at, x in texts if _QUOTED_FIRST.match(x)})
+        self._heading = find_heading(rows, shape, header, wanted)
+        self._body, self._missing, self._rows = Body(self._heading, shape), missing, 0
 
-        span = range(start, end, BLOCK_CHARACTERS)
-        columns, lines = Blocks(text, span, separator, heading.first_line, body).read(missing)
-    if not len(lines):
-        raise shareable_error("No rows of a table were found: check the file, or give --separator.")
-    notes = body.notes(len(lines))
-    grid = Grid(heading.names, columns, lines, separator=separator, notes=notes, heading=heading)
-    if heading.row_names and not all(map(str.isdecimal, columns[0].sample())):
-        grid.textual.add(0)
-    return grid
+    def span(self, piece: Piece) -> tuple[int, int]:
+        """Where the rows start and end, between the header and any notes or totals."""
+        start = line_start(piece.text, max(self._heading.first_line - piece.line, 0))
+        if not piece.last:
+            return start, len(piece.text)
+        return start, _body_end(piece.text, start, self._separator, self._body)
 
+    def read(self, piece: Piece) -> Grid:
+        """The notes come with the last piece."""
+        heading, separator, body, text = self._heading, self._separator, self._body, piece.text
+        (start, end), line = self.span(piece), max(heading.first_line, piece.line)
+        if end - start <= BLOCK_CHARACTERS and piece.line == 1 and piece.last:
+            kept = body.rows(split_lines(text[start:end], separator, line))
+            columns: list[Cells] = [TextCells(cells) for cells in by_column(kept)]
+            lines = np.array([row.line for row in kept], dtype=np.int64)
+        else:
+            from netqdsg.inputs.tabular.blocks import Blocks
 
-def read_regular(text: str, separator: str | None, wanted: Collection[str]) -> Grid | None:
-    """Every line as a row, if the first holds the `wanted` names and all are as wide as it."""
-    for mark in [separator] if separator else ",;\t|":
-        if not wanted or len(mark) > 1 or mark.isspace() != (mark == "\t"):
-            return None
-        reader = csv.reader(io.StringIO(text), delimiter=mark, skipinitialspace=True, strict=True)
-        with contextlib.suppress(csv.Error):
-            names = [cell.strip() for cell in next(reader, [])]
-            if set(wanted) <= set(map(folded, names)):
-                rows = [
-                    Row(reader.line_num, [x.strip() for x in cells]) for cells in reader if cells
-                ]
-                plain = rows and not (any(rows[0].cells) and is_rule(rows[0].cells))
-                if plain and all(len(row.cells) == len(names) for row in rows):
-                    columns: list[Cells] = [TextCells(cells) for cells in by_column(rows)]
-                    return Grid(
-                        names, columns, np.array([row.line for row in rows]), separator=mark
-                    )
-    return None
+            span = range(start, end, BLOCK_CHARACTERS)
+            columns, lines = Blocks(text, span, separator, line, body).read(self._missing)
+        self._rows += len(lines)
+        if piece.last and not self._rows:
+            raise shareable_error(
+                "No rows of a table were found: check the file, or give --separator."
+            )
+        notes = body.notes(self._rows) if piece.last else []
+        grid = Grid(
+            heading.names, columns, lines, separator=separator, notes=notes, heading=heading
+        )
+        if heading.row_names and columns and not all(map(str.isdecimal, columns[0].sample())):
+            grid.textual.add(0)
+        return grid
 
 
 def _sample_end(text: str, start: int) -> int:

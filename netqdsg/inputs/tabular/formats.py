@@ -12,16 +12,16 @@ from netqdsg.inputs.numbers import is_blank
 from netqdsg.inputs.table import Table
 from netqdsg.inputs.tabular.arff import is_arff, read_arff
 from netqdsg.inputs.tabular.choice import ColumnOptions
-from netqdsg.inputs.tabular.delimited import read_delimited, read_regular
+from netqdsg.inputs.tabular.delimited import Delimited
 from netqdsg.inputs.tabular.dialect import separator_named
 from netqdsg.inputs.tabular.grid import Grid
 from netqdsg.inputs.tabular.heading import header_line
 from netqdsg.inputs.tabular.libsvm import is_libsvm, read_libsvm
-from netqdsg.inputs.tabular.lines import line_start, row_end
+from netqdsg.inputs.tabular.lines import Piece, line_start, row_end
 from netqdsg.inputs.tabular.numpy_files import read_npy, read_npz
 from netqdsg.inputs.text import decode
 
-_READABLE = "give the table as CSV, xlsx or Parquet"
+READABLE = "give the table as CSV, xlsx or Parquet"
 _NOT_READ = {
     rb"(?i)(\xef\xbb\xbf)?\s*<(!doctype|html|\?xml)": "a web page or XML",
     rb'(\xef\xbb\xbf)?\s*(\[\s*[\[{]|\{\s*")': "JSON",
@@ -43,14 +43,14 @@ def read_cells(
     missing: list[str],
 ) -> Grid | Table:
     """A `Table` for LIBSVM, which has nothing left to decide."""
-    names = _spellings_kept(options.get("not_missing", ""), missing)
+    names = spellings_kept(options.get("not_missing", ""), missing)
     found = _read(file, options, column_options, missing)
     if isinstance(found, Grid):
         found.not_missing = names
     return found
 
 
-def _spellings_kept(option: str, missing: list[str]) -> frozenset[str]:
+def spellings_kept(option: str, missing: list[str]) -> frozenset[str]:
     names = frozenset(filter(None, map(str.strip, option.split(","))))
     for name in sorted(names):
         if name in missing:
@@ -75,7 +75,7 @@ def _read(
     )
     for mark, kind in _NOT_READ.items():
         if re.match(mark, content, re.DOTALL):
-            raise shareable_error(f"This is {kind}: {_READABLE}.")
+            raise shareable_error(f"This is {kind}: {READABLE}.")
     if content.startswith(b"PK\x03\x04") and content[30:38] != b"mimetype":
         if b"[Content_Types].xml" not in content:
             return read_npz(content, sheet, last)
@@ -86,12 +86,12 @@ def _read(
         raise shareable_error("This file has no sheets: leave out --sheet.")
     if content.startswith(NPY_MARK):
         return read_npy(content, last)
-    if content.startswith(b"PAR1") and b"\0" in content[-8:]:
+    if is_parquet(content):
         from netqdsg.inputs.tabular.arrow import read_parquet
 
         return read_parquet(content, column_options, last)
 
-    text, code_page = decode(content, options.get("encoding"), _READABLE)
+    text, code_page = decode(content, options.get("encoding"), READABLE)
     del content
     if last:
         start = line_start(text, last - 1)
@@ -101,14 +101,22 @@ def _read(
     elif separator is None and is_libsvm(text):
         return read_libsvm(text, column_options, missing)
     else:
-        regular = (
-            column_options.every_row
-            and header is None
-            and read_regular(text, separator, column_options.names())
-        )
-        grid = regular or read_delimited(text, separator, header, column_options.names(), missing)
-    if code_page:
-        grid.notes.insert(
-            0, Shareable(f"Read the text as {code_page}: if names look wrong, give --encoding.")
-        )
+        grid = Delimited(text, separator, header, column_options.names(), missing).read(Piece(text))
+    grid.notes[:0] = code_page_notes(code_page)
     return grid
+
+
+def code_page_notes(code_page: str | None) -> list[str]:
+    note = Shareable(f"Read the text as {code_page}: if names look wrong, give --encoding.")
+    return [note] if code_page else []
+
+
+def is_text(content: bytes) -> bool:
+    """Whether the reading of a file that starts so begins by decoding it."""
+    foreign = any(re.match(mark, content, re.DOTALL) for mark in _NOT_READ)
+    return not (foreign or content.startswith((b"PK\x03\x04", NPY_MARK)) or is_parquet(content))
+
+
+def is_parquet(content: bytes) -> bool:
+    """A text may start with a column of this name too."""
+    return content.startswith(b"PAR1") and b"\0" in content[:4096] + content[-8:]

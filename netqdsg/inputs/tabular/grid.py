@@ -68,6 +68,8 @@ class Grid:
     heading: Heading | None = None
     """None where the format itself gives the names."""
     sheet: str = ""
+    is_footer: bool = False
+    """Whether these are only the last rows of a table, which look like totals or notes."""
 
 
 @dataclass

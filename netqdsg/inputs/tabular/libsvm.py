@@ -44,9 +44,11 @@ def _are_times(lines: list[str]) -> bool:
     return bool(pairs) and signs and all(map(_TIME.match, pairs))
 
 
-def read_libsvm(text: str, column_options: ColumnOptions, missing: Sequence[str]) -> Table:
+def read_libsvm(
+    text: str, column_options: ColumnOptions, missing: Sequence[str], line: int = 1
+) -> Table:
     """Columns are named by their index in the file, and `label` is the target."""
-    lines, labels, counts, indices, values = _parse(text)
+    lines, labels, counts, indices, values = _parse(text, line)
     rows = np.repeat(np.arange(len(lines)), counts)
     if len(bad := np.flatnonzero(np.isinf(values) | (indices > MOST_SPARSE_COLUMNS))):
         raise shareable_error(
@@ -134,10 +136,10 @@ def _kept_indices(
     return kept, named, [note] if empty else []
 
 
-def _parse(text: str) -> tuple[list[int], Floats, Ints, Floats, Floats]:
+def _parse(text: str, first_line: int) -> tuple[list[int], Floats, Ints, Floats, Floats]:
     """Each row's line, label and count of entries; then all indices and all values."""
     lines, labels, counts, entries = [], [], [], array("d")
-    for number, line in enumerate(text.split("\n"), 1):
+    for number, line in enumerate(text.split("\n"), first_line):
         line = line.partition("#")[0].strip()
         if "qid:" in line:
             line = re.sub(r"\sqid:\S+", "", line)

@@ -13,12 +13,23 @@ class NamedGrid:
     """`headers` are as written, `labels` fill in those that are empty, and `names` are distinct."""
 
     def __init__(
-        self, grid: Grid, decimal: str | None, missing: Sequence[str], least: int = 0
+        self,
+        grid: Grid,
+        decimal: str | None,
+        missing: Sequence[str],
+        least: int = 0,
+        inside: slice | None = None,
     ) -> None:
-        """Without a header, empty margins stay if fewer than the `least` columns would be left."""
+        """Without a header, empty margins stay if fewer than the `least` columns would be left.
+
+        A later piece of a table is given the `inside` of the first.
+        """
         if not len(grid.lines):
             raise shareable_error("The table has no rows: check that it was saved whole.")
-        self.grid, self.headers = grid, _drop_margins(grid, 0 if grid.names else least)
+        headers = [tidy(name) for name in grid.names or [""] * len(grid.columns)]
+        self.inside = inside or _inside_margins(grid, headers, 0 if grid.names else least)
+        grid.columns = grid.columns[self.inside]
+        self.grid, self.headers = grid, headers[self.inside]
         self.labels = [name or f"column{place + 1}" for place, name in enumerate(self.headers)]
         self.names = made_distinct(self.labels)
         self.reader = ColumnReader(grid, self.names, decimal, missing)
@@ -27,16 +38,12 @@ class NamedGrid:
         return f"{self.grid.line_word} {self.grid.lines[row]}"
 
 
-def _drop_margins(grid: Grid, least: int) -> list[str]:
-    """Remove the nameless, empty columns of margins and trailing separators."""
-    headers = [tidy(name) for name in grid.names or [""] * len(grid.columns)]
+def _inside_margins(grid: Grid, headers: list[str], least: int) -> slice:
+    """All but the nameless, empty columns of margins and trailing separators."""
     filled = [
         bool(name) or not is_empty(cells) for name, cells in zip(headers, grid.columns, strict=True)
     ]
     if not any(filled):
         raise shareable_error("The table has no values: check that it was saved whole.")
     inside = slice(filled.index(True), len(filled) - filled[::-1].index(True))
-    if len(headers[inside]) < least:
-        return headers
-    grid.columns = grid.columns[inside]
-    return headers[inside]
+    return slice(None) if len(headers[inside]) < least else inside
