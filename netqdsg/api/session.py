@@ -100,7 +100,7 @@ def run_request(request: Request, hooks: Hooks) -> Result | None:
             return None
         try:
             # First, since the central solve that follows can be slow.
-            if folder:
+            if folder and outcome.checkpoint.is_worth_keeping:
                 folder.keep(outcome.checkpoint)
         except RunError:
             if not outcome.failure:

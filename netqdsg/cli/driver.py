@@ -73,6 +73,7 @@ def run_and_show(options: dict[str, Any], began: float, **request: Any) -> int:
 def summarize(result: Result) -> None:
     sent, latency, seconds = result.bytes, result.round_latency_ms, result.seconds
     classes, errors = result.classes or [], result.standard_errors
+    held_out_loss = result.training.test_loss if result.training else None
 
     def ms(value: float) -> str:
         return words.duration(value / 1e3)
@@ -87,6 +88,9 @@ def summarize(result: Result) -> None:
         "R²": result.r2 is not None and f"{result.r2:.4f}",
         "Accuracy": result.accuracy is not None and f"{result.accuracy:.2%}",
         "Held out": result.test and words.held_out(result.test),
+        "Held-out loss": held_out_loss is not None and words.number(held_out_loss, 4),
+        "Metrics": result.test and words.scores(result.test.metrics),
+        "Mean model": result.test and words.scores(result.test.mean_model),
         "Positive class": len(classes) == 2 and classes[1],
         "Classes": len(classes) > 2 and ", ".join(classes),
         "Parameters": ", ".join(f"{name} {each:g}" for name, each in result.parameters.items()),

@@ -80,11 +80,7 @@ class Monitor:
         if self._events_to_come:
             history.rule = history.rule.restarted()
         if stage.spec.training:
-            loss, *others = training_progress(residuals)
-            history.add_point(math.nan, loss, control_bytes)
-            rounds = {point[0] for point in history.curve}
-            kept = (each for each in history.training if each[0] in rounds)
-            history.training = [*kept, [history.rounds, *others]]
+            history.add_training(training_progress(residuals), control_bytes)
             self._call_back(None)
         elif self.judged.evaluator is None or (stage.long_vectors and not stage.schedule.samples):
             # With no outputs to judge, the curve adds up what each node says.
@@ -142,7 +138,7 @@ class Monitor:
     def progress(self, limit: int) -> Progress:
         history, detail = self.history, ""
         if history.training:
-            loss, (_, accuracy, disagreement) = history.curve[-1][2], history.training[-1]
+            loss, (_, accuracy, disagreement, *_) = history.curve[-1][2], history.training[-1]
             held_out = "" if math.isnan(accuracy) else f", held-out accuracy {accuracy:.1%}"
             detail = f", training loss {loss:.3g}{held_out}, disagreement {disagreement:.1e}"
         return Progress(history.rounds, limit, history.rule.residual, detail)

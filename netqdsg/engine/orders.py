@@ -188,6 +188,14 @@ class Evaluate:
 
 
 @dataclass(frozen=True, eq=False)
+class ScoreMean:
+    """Have the nodes score their mean model on their held-out rows, and give a row for each."""
+
+    last: Checkpoint
+    present: Ints
+
+
+@dataclass(frozen=True, eq=False)
 class Deliver:
     """Have the sites keep the model."""
 
@@ -206,6 +214,7 @@ Order: TypeAlias = (
     | Abort
     | Sleep
     | Evaluate
+    | ScoreMean
     | Deliver
 )
 Orders: TypeAlias = Generator[Order, Any, T]

@@ -56,5 +56,7 @@ class Outcome:
     indirect: frozenset[tuple[int, int]] = frozenset()
     """Pairs of workers whose links were relayed or, within one worker, went through memory."""
     sites: SiteEvaluation | None = None
+    mean_scores: Floats | None = None
+    """For a neural network whose workers scored the mean model: each node's `Trainer.score`."""
     summation: Checkpoint | None = None
     """The end of the exchange for `--standard-errors`. `checkpoint`'s totals include its bytes."""

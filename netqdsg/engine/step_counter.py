@@ -6,7 +6,6 @@ import numpy as np
 
 from netqdsg.arrays import Floats, Ints
 from netqdsg.engine.orders import Report
-from netqdsg.methods.stopping import next_check
 from netqdsg.plan.stage import Stage
 from netqdsg.protocol.messages import Pace, Poll, Polled
 
@@ -37,13 +36,14 @@ class StepCounter:
         """The round at which there is next something to judge."""
         stage, next_pacing = self._stage, self._paced_at[0] + 2 * _MOST_LEAD
         next_sample = stage.schedule.next_sample(self._sampled)
-        due = min(next_check(self._checked), next_sample, next_pacing, stage.spec.rounds)
+        next_check = stage.schedule.next_check(self._checked)
+        due = min(next_check, next_sample, next_pacing, stage.spec.rounds)
         return max(due, self.round + 1)
 
     def poll(self) -> Poll:
         """What to ask for then."""
         round_ = self.next_poll
-        check = round_ if round_ >= next_check(self._checked) else 0
+        check = round_ if round_ >= self._stage.schedule.next_check(self._checked) else 0
         return Poll(check, round_ >= self._stage.schedule.next_sample(self._sampled))
 
     def report(

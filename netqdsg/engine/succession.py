@@ -17,6 +17,7 @@ from netqdsg.plan.masking import cannot_mask
 from netqdsg.plan.rescaling import needs_rescaling, rescaled
 from netqdsg.plan.stage import LinkSet, Stage, due_events, keeps_tuning, make_stage
 from netqdsg.plan.stage_graph import StageGraph
+from netqdsg.plan.training import with_neighbours_weights
 from netqdsg.plan.tuning import retuned
 from netqdsg.problem.traits import Traits
 from netqdsg.store.checkpoint import Checkpoint
@@ -96,6 +97,8 @@ class Succession:
         if start:
             history.forget_sizes_from(history.rounds)
             start = handed_over(start, before, stage)
+            if self.spec.training and history.rounds:
+                start = with_neighbours_weights(start, before.present, stage)
         return stage, start
 
     def _rescale(self, history: History, start: Checkpoint) -> Orders[Checkpoint]:

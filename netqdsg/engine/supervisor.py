@@ -7,6 +7,7 @@ An *epoch* is a stretch of stages on the same links. A fault ends it, and the ne
 the latest checkpoint.
 """
 
+import contextlib
 import logging
 import math
 from copy import deepcopy
@@ -32,6 +33,7 @@ from netqdsg.errors import RunError
 from netqdsg.plan.job import Job
 from netqdsg.plan.stage import Stage
 from netqdsg.plan.summation import summation_of
+from netqdsg.plan.training import asks_nodes_for_scores, has_diverged, joining_too_soon
 from netqdsg.store.checkpoint import Checkpoint
 from netqdsg.store.history import History
 
@@ -84,7 +86,11 @@ class Supervisor:
         self._monitor, self._update = None, Update(self._update.now)
         gathered: orders.Gathered = yield orders.Gather(self._latest)
         self._job, self._latest = gathered.job, gathered.start
-        self._stages = Succession(self._job, self._latest, gathered.without_worker, self._silent)
+        # They join in the next epoch, once a pause has fetched their neighbours' weights.
+        later = joining_too_soon(self._job, self._latest, gathered.without_worker)
+        self._update = replace(self._update, newcomer=bool(later))
+        without_worker = {*gathered.without_worker, *later}
+        self._stages = Succession(self._job, self._latest, without_worker, self._silent)
         yield from self._begin(deepcopy(self._latest.history), self._latest, new_epoch=True)
         while True:
             monitor = yield from self._advance()
@@ -170,6 +176,8 @@ class Supervisor:
         assert monitor
         for report in update.reports:
             if isinstance(report, Saved):
+                if monitor.stage.spec.training and has_diverged(report.snapshot.state):
+                    monitor.history.rule = replace(monitor.history.rule, diverged=True)
                 fresh, saved = self._checkpoint(report, monitor.history), report
             elif _is_slow_to_judge(report, monitor.stage):
                 yield orders.Compute(partial(monitor.take, report))
@@ -186,12 +194,14 @@ class Supervisor:
             newer = latest if latest.round > base.round else base
             base = replace(newer, saturated=base.saturated)
         base = replace(base, spec=self._stages.spec, totals=latest.totals)
-        if saved.on_disk and not saved.snapshot.state.arrays:
+        if saved.on_disk and "x" not in saved.snapshot.state.arrays:
             return base.advanced_on_disk(saved.snapshot.saturated, deepcopy(history))
         fresh = base.advanced(saved.snapshot, saved.nodes, deepcopy(history))
         return replace(fresh, on_disk=saved.on_disk)
 
     def _keep(self, fresh: Checkpoint) -> Orders[None]:
+        if not fresh.is_worth_keeping:
+            return
         yield orders.Keep(fresh)
         if self._latest and fresh.round > self._latest.round:
             self._faults_in_a_row = 0
@@ -203,10 +213,15 @@ class Supervisor:
         status = monitor.status or "interrupted"
         if status == "finished" and last.round < last.spec.rounds:
             status = "interrupted"
-        if last.on_disk:
+        if last.on_disk and last.is_worth_keeping:
             # Now, while the workers are still there to delete their older files.
             yield orders.Keep(last)
         outcome, self._monitor = Outcome(self._job, last, status), None
+        if asks_nodes_for_scores(self._job, last):
+            # The result can do without these, so a fault now is not worth a recovery.
+            with contextlib.suppress(RecoverableFault, Interrupted):
+                scores = yield orders.ScoreMean(last, monitor.stage.present)
+                outcome = replace(outcome, mean_scores=scores)
         asks_sites = self._job.sites and status != "interrupted"
         if asks_sites:
             outcome = yield orders.Evaluate(outcome, monitor.stage.present)

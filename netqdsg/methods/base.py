@@ -119,6 +119,8 @@ class BaseMethod(ABC):
     """How many vectors of x's length stand side by side in a message."""
     result_keys: ClassVar[tuple[str, ...]] = ("x",)
     """The state that a result needs. A run that is not saved collects no other at its end."""
+    checkpoint_keys: ClassVar[tuple[str, ...]] = ()
+    """The state that the supervisor sees of a checkpoint that stays on the workers' disks."""
     variable_width: ClassVar[bool] = False
     """Whether it chooses each message's width, unless the user gives `--bits`."""
     reports_error: ClassVar[bool] = False

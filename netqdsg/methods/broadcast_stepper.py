@@ -86,6 +86,11 @@ class BroadcastStepper(Stepper):
         """Neighbours' references are left out, since they equal those neighbours' own."""
         return NodeArrays({BROADCAST: self.heard_references[self._own]})
 
+    def _join(self) -> None:
+        """All of its links are new, so each neighbour will be sent this reference in full."""
+        super()._join()
+        self.heard_references[self._own] = self.method.message(self.state)
+
     def _restore_references(self, references: NodeArrays) -> None:
         """They have a row for each column, which is NaN where there is no reference yet."""
         if (saved := references.arrays.get(BROADCAST)) is None:

@@ -29,13 +29,23 @@ class NodeArrays:
 
     @classmethod
     def concatenate(cls, parts: Sequence["NodeArrays"]) -> "NodeArrays":
-        """The parts' nodes, one part after another."""
-        arrays, counts = {}, {}
+        """The parts' nodes, one part after another. A part has no rows for a key that it lacks."""
+        arrays, counts, first = {}, {}, parts[0]
+        parts = [part._with_keys_of(first) for part in parts]
         for key in parts[0].arrays:
             arrays[key] = np.concatenate([part.arrays[key] for part in parts])
             if any(key in part.counts for part in parts):
                 counts[key] = np.concatenate([part.counts_of(key) for part in parts])
         return cls(arrays, counts)
+
+    def _with_keys_of(self, other: "NodeArrays") -> "NodeArrays":
+        if other.arrays.keys() <= self.arrays.keys() or not self.arrays:
+            return self
+        return self.over(other.without_rows(len(self.counts_of(next(iter(self.arrays))))))
+
+    def only(self, keys: Sequence[str]) -> "NodeArrays":
+        counts = {key: each for key, each in self.counts.items() if key in keys}
+        return NodeArrays({key: self.arrays[key] for key in keys}, counts)
 
     def without_rows(self, nodes: int) -> "NodeArrays":
         """The same keys, for this many nodes that have no rows."""
@@ -97,9 +107,8 @@ class Snapshot:
         return Snapshot(state, self.references.without_rows(nodes), x, 0)
 
     def only(self, keys: Sequence[str]) -> "Snapshot":
-        """Without the references, or any state but these keys, which have a row for each node."""
-        state = NodeArrays({key: self.state.arrays[key] for key in keys})
-        return Snapshot(state, NodeArrays(), self.outputs, self.saturated)
+        """Without the references, or any state but these keys."""
+        return Snapshot(self.state.only(keys), NodeArrays(), self.outputs, self.saturated)
 
     def take(self, places: Ints) -> "Snapshot":
         """The same, with the nodes in another order."""

@@ -13,9 +13,14 @@ from netqdsg.methods.snapshot import NodeArrays, Snapshot
 from netqdsg.methods.stopping import node_residuals
 from netqdsg.methods.subclassing import is_built_in
 from netqdsg.problem.local import Local
+from netqdsg.problem.training import LocalTrainer
 from netqdsg.quantize.base import Quantizer
 
 log = logging.getLogger("netqdsg")
+
+JOINING = OWN_WEIGHTS, LINK_WEIGHTS = "joining_weights", "joining_links"
+"""Keys in the state that a stage starts from, where a node joins a neural network's training: its
+weights; and under `--varying`, for both ends of each of its links, a place and those weights."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -116,17 +121,32 @@ class Stepper(ABC):
     ) -> list[str]:
         """Goes on from after `round_` rounds. Returns the keys that it had to start afresh."""
         method, missing = self.method, []
+        joined, at_links = (state.arrays.get(key, np.zeros(0)) for key in JOINING)
+        state = state.only([key for key in state.arrays if key not in JOINING])
         self._restore_references(references)
         if change is None:
             saved = method.from_checkpoint(state.arrays)
             missing = [key for key in self.state if key not in saved]
             self.state = self.state | saved
         else:
-            method.local.carried = state.arrays["x"]
-            self.state = method.carry_over(self._completed(state), change.same_nodes)
+            given = {"x": joined.copy()} if len(joined) else {}
+            method.local.carried = (state.arrays | given)["x"]
+            self.state = method.carry_over(self._completed(state) | given, change.same_nodes)
             method.local.carried = None
         self._before, self.round = self.state, round_
+        if len(joined):
+            self._join()
+        for row in at_links:
+            self._start_link(int(row[0]), row[1:])
         return missing
+
+    def _start_link(self, place: int, weights: Floats) -> None:  # noqa: B027
+        """Where a link has its own references: starts them from these, as its other end does."""
+
+    def _join(self) -> None:
+        """For a node that has just been given its neighbours' weights."""
+        assert isinstance(self.method.local, LocalTrainer)
+        self.method.local.trainer.catch_up(self.round)
 
     def _completed(self, state: NodeArrays) -> State:
         """The saved state, with what `start` gives wherever a node has none."""

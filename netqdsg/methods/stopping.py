@@ -26,6 +26,8 @@ _FLOOR = 1e-6
 _EXPLOSION = 1e15
 # Set by judgement: the objective counts as at most this many times that of typical nodes.
 _OUTLIER_ALLOWANCE = 10
+CHECK_STRIDE = 8
+"""The fewest rounds between checks, but in a short run of a neural network."""
 STALLED = -1.0
 """What a method reports as its error when it can get no further."""
 
@@ -35,8 +37,8 @@ def stride(round_: int, per_octave: int, least: int = 1, most: int = 1 << 62) ->
     return min(max(1 << max((round_ // per_octave).bit_length() - 1, 0), least), most)
 
 
-def next_check(after: int) -> int:
-    step = stride(after, 16, least=8, most=256)
+def next_check(after: int, least: int = CHECK_STRIDE) -> int:
+    step = stride(after, 16, least, most=256)
     return (after // step + 1) * step
 
 

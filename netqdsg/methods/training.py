@@ -8,14 +8,14 @@ import numpy as np
 
 from netqdsg.arrays import Floats
 from netqdsg.errors import InputError, listing
-from netqdsg.methods.base import ROW_PREFIX, BaseMethod, Method, State
+from netqdsg.methods.base import BaseMethod, Method, State
 from netqdsg.methods.link_method import Message
 from netqdsg.methods.subclassing import behaves_as, is_built_in
-from netqdsg.problem.training import LocalTrainer
+from netqdsg.problem.training import MODULE_STATE, TRAINER_STATE, LocalTrainer
 from netqdsg.quantize.base import Float32, Quantizer, Unquantized
 
-_TRAINER = ROW_PREFIX + "trainer"
-_RECORDS = ("progress", "buffers", "scores", _TRAINER)
+# Earlier releases saved `buffers`.
+_RECORDS = ("progress", "buffers", "scores", TRAINER_STATE, MODULE_STATE)
 # Progress is judged on this many held-out rows at each node, about the cost of one round's steps.
 _ROWS_FOR_PROGRESS = 256
 
@@ -24,13 +24,14 @@ class Scored(BaseMethod):
     """Goes in front of a method's class, and adds what a neural network's run reports and saves.
 
     The state gains `progress`: the last round's mean loss, and the node's relative distance from
-    its neighbours before it.
+    its neighbours before it. A loss that was not finite stays there, so that a check will see it.
     """
 
     bounded = False
     reports_error = True
-    result_keys = ("x", "progress", "buffers", "scores")
-    if_unstable = "use a smaller learning rate, or more --bits"
+    result_keys = ("x", "progress", "scores", MODULE_STATE)
+    checkpoint_keys = ("progress",)
+    if_unstable = "use a smaller learning rate, clip_grad_norm or more --bits, and check the data"
 
     local: LocalTrainer
 
@@ -56,7 +57,8 @@ class Scored(BaseMethod):
     def update(self, state: State, round_: int, sent: Any, heard: Any) -> State:
         apart, losses = self._apart(state["x"], sent, heard), self.local.losses
         after: State = super().update(_own(state), round_, sent, heard)  # type: ignore[misc]
-        loss = sum(losses) / len(losses) if losses else state["progress"][0, 0]
+        if math.isfinite(loss := state["progress"][0, 0]) and losses:
+            loss = sum(losses) / len(losses)
         losses.clear()
         x = after["x"].astype(self.local.precision, copy=False)
         return after | {"x": x, "progress": np.array([[loss, apart]])}
@@ -75,19 +77,23 @@ class Scored(BaseMethod):
         """The loss, no bound on the error, and then what `training_progress` needs."""
         (loss, apart), trainer = state["progress"][0], self.local.trainer
         scores = trainer.score(self.output(state)[0], _ROWS_FOR_PROGRESS)
-        return np.array([[loss, math.inf, apart, trainer.rows, scores.rows, scores.correct]])
+        return np.array([[loss, math.inf, apart, trainer.rows, *scores]])
 
     def to_checkpoint(self, state: State, final: bool) -> State:
-        trainer = self.local.trainer
-        saved: dict[str, Any] = {_TRAINER: np.frombuffer(trainer.save(), np.uint8)}
-        saved["buffers"] = trainer.buffers()[None]
-        scores = trainer.score(self.output(state)[0], None) if final else (0, 0.0, 0)
-        own = super().to_checkpoint(_own(state), final) | {"progress": state["progress"]}
+        trainer, progress = self.local.trainer, state["progress"]
+        if math.isfinite(progress[0, 0]) and not np.isfinite(state["x"]).all():
+            progress = np.full_like(progress, np.nan)
+        saved: dict[str, Any] = {
+            TRAINER_STATE: np.frombuffer(trainer.save(), np.uint8),
+            MODULE_STATE: np.frombuffer(trainer.module_state() if final else b"", np.uint8),
+        }
+        scores = trainer.score(self.output(state)[0], None if final else 0)
+        own = super().to_checkpoint(_own(state), final) | {"progress": progress}
         return own | saved | {"scores": np.array([[trainer.rows, *scores]])}
 
     def from_checkpoint(self, saved: State) -> State:
-        if len(saved.get(_TRAINER, ())):
-            self.local.trainer.load(saved[_TRAINER].tobytes())
+        if len(saved.get(TRAINER_STATE, ())):
+            self.local.trainer.load(saved[TRAINER_STATE].tobytes())
         progress = {key: saved[key] for key in saved.keys() & {"progress"}}
         return super().from_checkpoint(_own(saved)) | progress
 
@@ -112,7 +118,7 @@ class OptimizerSteps(Method):
     def update(self, state: State, round_: int, sent: Floats, disagreement: Floats) -> State:
         disagreement *= -self.parameters["consensus_step"]
         x = np.add(state["x"], disagreement, out=disagreement)
-        self.local.losses.append(self.local.trainer.train(x[0], round_, self.local_steps))
+        self.local.train(x[0], round_, self.local_steps)
         return {"x": x}
 
 

@@ -30,7 +30,8 @@ _ROUNDS = 100
 
 def refuse_what_training_lacks(method: type[BaseMethod], settings: Settings) -> None:
     built_in = is_built_in(method)
-    if built_in and not method.training_exchange(None, Tuning(), 1):
+    exchange = method.training_exchange(None, Tuning(), 1) if built_in else None
+    if built_in and not exchange:
         raise InputError(
             f"{name_of(method)} cannot train a neural network: use qdsg, dsg or choco, or a method "
             "of your own."
@@ -48,7 +49,9 @@ def refuse_what_training_lacks(method: type[BaseMethod], settings: Settings) -> 
                 f"{flag(name)} needs an optimum, and a neural network has none to find: "
                 "use --rounds."
             )
-    if settings.quantizer and not method.takes_quantizer:
+    # A run that resumes names the quantizer that its method chose.
+    own = name_of(exchange[0]) if exchange else None
+    if settings.quantizer not in (None, own) and not method.takes_quantizer:
         raise InputError(
             f"{name_of(method)} is defined by how it sends values: leave --quantizer out."
         )

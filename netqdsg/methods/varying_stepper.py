@@ -108,6 +108,13 @@ class VaryingStepper(Stepper):
         np.add.at(total, owners, self._weights[self.hearing, None] * (sent - heard))
         return total
 
+    def _start_link(self, place: int, weights: Floats) -> None:
+        rows = [place, self._links + place]
+        # A method that sends changes, and not weights, starts its references at 0.
+        if self._references[rows].any():
+            self._references[rows, : len(weights)] = weights
+            self._reference_rounds[rows] = self.round - 1
+
     def references(self) -> NodeArrays:
         rows = np.flatnonzero(self._reference_rounds >= 0)
         rows = rows[np.argsort(rows % max(self._links, 1), kind="stable")]

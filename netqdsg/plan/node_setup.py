@@ -5,6 +5,7 @@ import numpy as np
 from netqdsg.arrays import Ints
 from netqdsg.methods.broadcast_stepper import BROADCAST
 from netqdsg.methods.snapshot import NodeArrays
+from netqdsg.methods.stepper import JOINING
 from netqdsg.methods.timetable import Timetable
 from netqdsg.plan.stage import Stage
 from netqdsg.protocol.messages import NodeSetup
@@ -30,6 +31,8 @@ def node_setup(stage: Stage, nodes: Ints, start: Checkpoint | None, may_batch: b
         elif not stage.by_link:
             heard = start.references.padded(BROADCAST)[entries.columns]
             references = NodeArrays({BROADCAST: heard}, {BROADCAST: entries.sizes})
+    elif start:
+        state = start.state.only([key for key in JOINING if key in start.state.arrays]).take(nodes)
     return NodeSetup(
         spec=stage.spec,
         entries=entries,

@@ -47,7 +47,7 @@ def quantizer_of(job: Job, spec: RunSpec) -> Quantizer:
     chosen = extensions.quantizer_class(spec)
     local: Local
     if task := extensions.training:
-        precision = task.description(spec.tuning.seed).frozen.dtype
+        precision = task.description(spec.tuning.seed).precision
         local = LocalTrainer(spec.formulation, node, precision, None)
     else:
         rows = Rows(np.zeros((0, len(job.feature_names))), np.zeros(0), node)

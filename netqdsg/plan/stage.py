@@ -17,6 +17,7 @@ from netqdsg.methods.base import BaseMethod, Method
 from netqdsg.methods.link_method import LinkMethod, LossTolerantMethod
 from netqdsg.methods.spec import RunSpec
 from netqdsg.methods.stepper import Change
+from netqdsg.methods.stopping import CHECK_STRIDE, stride
 from netqdsg.methods.timetable import Timetable
 from netqdsg.plan.job import Job
 from netqdsg.plan.stage_graph import StageGraph
@@ -86,6 +87,10 @@ class Stage:
     @cached_property
     def schedule(self) -> Schedule:
         settings = self.job.settings
+        if self.spec.training:
+            # Each check is a point of the curve, and a short run needs some too.
+            step = stride(settings.rounds or 1 << 62, per_octave=8, most=CHECK_STRIDE)
+            return Schedule(0, self.spec.rounds, step)
         if self.job.evaluator is None:
             return Schedule(0, self.spec.rounds)
         samples = settings.samples

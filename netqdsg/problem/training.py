@@ -3,9 +3,10 @@
 import inspect
 import math
 from abc import ABC, abstractmethod
+from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
@@ -17,6 +18,8 @@ from netqdsg.problem.local import Local
 
 Weights = NDArray[Any]
 """The trainable parameters as one vector, in float32 unless the model has float64."""
+TRAINER_STATE, MODULE_STATE = "row_trainer", "row_module"
+"""The keys under which a checkpoint has `Trainer.save` and `Trainer.module_state`."""
 
 
 @dataclass(frozen=True)
@@ -30,26 +33,27 @@ class TrainingSpec:
 class ModelDescription:
     dimension: int
     layout: str
-    """The parameters' names and shapes, and the batch size."""
+    """The parameters' names and shapes, the batch size, and the metrics' names."""
     weight_sums: list[float]
-    frozen: Weights
+    precision: type
+    all_metrics: tuple[str, ...]
 
-
-class Scores(NamedTuple):
-    """Over some held-out rows. `correct` is NaN unless the targets are classes."""
-
-    rows: float
-    loss: float
-    correct: float
+    @property
+    def metrics(self) -> tuple[str, ...]:
+        """Those that have columns of their own. One named `accuracy` takes the place of ours."""
+        return tuple(name for name in self.all_metrics if name != "accuracy")
 
 
 class Trainer(ABC):
     """One node's model, optimizer and data."""
 
-    rows: int
-    """Those that it trains on."""
     weight_sums: list[float]
     precision: type
+
+    @property
+    @abstractmethod
+    def rows(self) -> int:
+        """Those that it trains on."""
 
     @abstractmethod
     def first_weights(self) -> Weights:
@@ -64,16 +68,31 @@ class Trainer(ABC):
         """The mean over all rows, in evaluation mode."""
 
     @abstractmethod
-    def train(self, weights: Weights, round_: int, steps: int) -> float:
-        """Takes the round's steps from `weights`, which it overwrites. Returns their mean loss."""
+    def train(self, weights: Weights, round_: int, steps: int) -> float | None:
+        """Takes the round's steps from `weights`, which it overwrites. Returns their mean loss.
+
+        That is None if the batches had only padding. If it is not finite, `weights` stays.
+        """
 
     @abstractmethod
-    def score(self, weights: Weights, most: int | None) -> Scores:
-        """On the held-out rows, or on the same `most` of them each time."""
+    def catch_up(self, rounds: int) -> None:
+        """Takes its schedulers to that round, for a node that has been away."""
 
     @abstractmethod
-    def buffers(self) -> Floats:
-        """Such as batch norm's, as one vector."""
+    def score(self, weights: Weights, most: int | None) -> Floats:
+        """On the held-out rows, or on the same `most` of them each time.
+
+        It gives their count, and that count times the loss, the accuracy and each metric. The
+        accuracy is NaN unless the targets are classes.
+        """
+
+    @abstractmethod
+    def score_model(self, weights: Weights, module_state: bytes) -> Floats:
+        """The same on all of them, with other buffers too."""
+
+    @abstractmethod
+    def module_state(self) -> bytes:
+        """The buffers that have changed, such as batch norm's, and any extra state."""
 
     @abstractmethod
     def save(self) -> bytes:
@@ -134,8 +153,13 @@ class LocalTrainer(Local):
     def optimizer_steps(self, points: Floats, round_: int, steps: int) -> Floats:
         """Where that many steps of the problem's optimizer lead, on this round's batches."""
         weights = self._weights(points)
-        self.losses.append(self.trainer.train(weights, round_, steps))
+        self.train(weights, round_, steps)
         return weights[None]
+
+    def train(self, weights: Weights, round_: int, steps: int) -> None:
+        """The same in place."""
+        if (loss := self.trainer.train(weights, round_, steps)) is not None:
+            self.losses.append(loss)
 
     def predict(self, points: Floats) -> Floats:
         return points.ravel()
@@ -158,7 +182,7 @@ class LocalTrainer(Local):
 
 
 class TrainingTask(ABC):
-    """A model and how to train it. Only `trainer` may touch the data."""
+    """A model and how to train it. Only `trainer` and `score_model` touch the data."""
 
     nodes: int | None
     """How many there must be, if that is fixed."""
@@ -170,6 +194,33 @@ class TrainingTask(ABC):
     def trainer(
         self, node: int, nodes: int, seed: int, batch_size: int | None, test_fraction: float | None
     ) -> Trainer: ...
+
+    @property
+    @abstractmethod
+    def loads_at_nodes(self) -> bool:
+        """Whether a node's dataset may be loaded only where that node runs."""
+
+    @abstractmethod
+    def unsent(self, seed: int, module_states: Sequence[bytes]) -> dict[str, Any]:
+        """The arrays that a result keeps beside the weights, given each node's module state."""
+
+    @abstractmethod
+    def mean_model(
+        self, seed: int, z: Weights, module_states: Sequence[bytes], present: Ints
+    ) -> tuple[Weights, bytes]:
+        """The mean over the `present` nodes, as `Trainer.score_model` takes it."""
+
+    @abstractmethod
+    def score_model(
+        self,
+        mean: tuple[Weights, bytes],
+        present: Ints,
+        nodes: int,
+        seed: int,
+        batch_size: int | None,
+        test_fraction: float | None,
+    ) -> Floats:
+        """A row of `Trainer.score` for the test set, or for each node's held-out rows."""
 
 
 def training_task(named: Any) -> TrainingTask | None:
@@ -203,11 +254,17 @@ def _binds(function: Any, *arguments: int) -> bool:
     return True
 
 
-def training_progress(residuals: Floats) -> tuple[float, float, float]:
-    """The training loss, the held-out accuracy and the disagreement, from all nodes' numbers."""
-    loss, _, apart, rows, held_out, correct = residuals.T
-    accuracy = correct[held_out > 0].sum() / held_out.sum() if held_out.any() else math.nan
-    return mean_loss(loss, rows), float(accuracy), root_mean_square(apart)
+def training_progress(residuals: Floats) -> list[float]:
+    """The training loss, and then a point of `History.training`, from all nodes' numbers."""
+    (loss, _, apart, rows), scores = residuals[:, :4].T, residuals[:, 4:]
+    test_loss, accuracy, *metrics = mean_scores(scores)
+    return [mean_loss(loss, rows), accuracy, root_mean_square(apart), test_loss, *metrics]
+
+
+def mean_scores(scores: Floats) -> list[float]:
+    """The loss, the accuracy and each metric, over some rows of `Trainer.score`."""
+    rows, *sums = scores[scores[:, 0] > 0].sum(axis=0).tolist()
+    return [each / rows if rows else math.nan for each in sums]
 
 
 def mean_loss(losses: Floats, rows: Floats) -> float:

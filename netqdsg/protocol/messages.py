@@ -183,6 +183,19 @@ class Evaluated:
 
 
 @dataclass(eq=False, repr=False)
+class ScoreModel:
+    """Asks for a neural network's `ModelScores`, on each node's held-out rows."""
+
+    weights: NDArray[Any]
+    module_state: bytes
+
+
+@dataclass(eq=False, repr=False)
+class ModelScores:
+    scores: Floats
+
+
+@dataclass(eq=False, repr=False)
 class AskKey:
     """Asks a site for a fresh `Key`, which serves the next `AskSum` alone."""
 
@@ -648,6 +661,7 @@ _KINDS: tuple[type, ...] = (
     *(FrameSizes, Unreached, DialBack, Relay, Relayed, Written, SavedPart),
     *(Pace, Poll, Polled, Restage, Relink, AskKey, Key, AskSum, MaskedSum),
     *(TraceTime, AskClock, Clock, TimelinePart),
+    *(ScoreModel, ModelScores),
 )
 _TAGS = {kind: tag for tag, kind in enumerate(_KINDS)}
 

@@ -13,6 +13,7 @@ from netqdsg.problem.separation import can_be_separated
 from netqdsg.results.changes import loss_warning, silence_warning, split_warning
 from netqdsg.results.doubts import doubt, probably_separated, separation
 from netqdsg.results.result import Result
+from netqdsg.results.training import where_it_diverged
 
 # Set by judgement: a range that is wide enough clamps nothing, or only in the first rounds.
 _HEAVY_SATURATION = 0.05
@@ -36,7 +37,8 @@ def advice(
         warnings.append("Every node's dataset is empty, so nothing was trained.")
     if result.status == "diverged" or not math.isfinite(value or 0.0):
         converged = False
-        warnings.append(f"The run diverged by round {result.rounds}: {_steadier(stage)}.")
+        where = where_it_diverged(stage, last) if spec.training else ""
+        warnings.append(f"The run diverged by round {result.rounds}{where}: {_steadier(stage)}.")
     elif (job.rows or outcome.sites) and not result.rows:
         converged = False
         warnings.append("None of the nodes that are present has any rows, so nothing was fitted.")

@@ -22,7 +22,7 @@ from netqdsg.results.advice import advice
 from netqdsg.results.model_file import FittedModel, coefficient_names
 from netqdsg.results.result import Bytes, Delivery, Latency, Result, Seconds, Tcp
 from netqdsg.results.scoring import Scores
-from netqdsg.results.training import with_training
+from netqdsg.results.training import with_last_point, with_training
 from netqdsg.store.checkpoint import Checkpoint
 from netqdsg.store.history import History
 from netqdsg.store.totals import (
@@ -68,6 +68,8 @@ def assemble(
         history.add_point(objective, mean, sum(last.totals.control.values()))
         at_x = objectives if np.array_equal(x, z) else _objectives(job, outcome, x[present])
         history.add_iterates(x[present], float(at_x.max()), evaluator.known_optimum)
+    if spec.training:
+        history = with_last_point(stage, last)
     # After Ctrl-C the user is waiting, and `resume` will fill the optimum in.
     solvable = evaluator and (outcome.status != "interrupted" or evaluator.quick_to_solve)
     reference = evaluator.reference if evaluator and solvable else None
@@ -145,11 +147,10 @@ def assemble(
         **changes.described(stage, parts),
     )
     if spec.training:
-        result = with_training(
-            result, stage, last, not isinstance(quantizer_of(job, spec), Unquantized)
-        )
+        quantized = not isinstance(quantizer_of(job, spec), Unquantized)
+        result = with_training(result, stage, outcome, history, quantized)
     converged, warnings = advice(job, stage, outcome, result, parts, len(objectives))
-    warnings += filter(None, [scores.overdispersion(outcome)])
+    warnings += filter(None, [scores.overdispersion(outcome), *result.warnings])
     status = result.status
     if parts[1:] and status in ("converged", "target"):
         status = "split"

@@ -104,6 +104,10 @@ class HeldOut:
     accuracy: float | None
     nodes: dict[str, dict[str, Any]]
     """By id: each node's `rows`, and its `r2` or `accuracy`."""
+    metrics: dict[str, float | None] | None = None
+    """For a neural network: each of its metrics, at the mean node."""
+    mean_model: dict[str, float | None] | None = None
+    """For a neural network: the `loss`, `accuracy` and metrics of the nodes' mean model."""
 
 
 @dataclass(frozen=True)
@@ -158,7 +162,8 @@ class Result:
             were `counted`. It is worked out only for a run that is saved, or a command's table.
         relayed_bytes: The part of `bytes.links` that went through the coordinator.
         test: With `test_fraction`: the held-out `rows`, their `r2` or `accuracy`, and the same by
-            id in `nodes`. `rows` and the other figures above leave those rows out.
+            id in `nodes`. `rows` and the other figures above leave those rows out. A neural
+            network also has its `metrics`, and the scores of its `mean_model`.
         training: For a neural network: its `loss`, `disagreement` and `test_loss`. It has no
             `coefficients`: see `netqdsg.torch.module`.
         standard_errors: If they were asked for, by name. NaN marks a coefficient that the data do
@@ -227,7 +232,7 @@ class Result:
     timeline: Timeline | None = None
     message_vectors: int | None = None
     _unsent: dict[str, NDArray[Any]] = field(default_factory=dict, repr=False)
-    """A neural network's `frozen` parameters, and each node's `buffers`."""
+    """A neural network's buffers and more: see `torch/saved_model.py`."""
     _model: "FittedModel | None" = field(default=None, repr=False)
 
     def __post_init__(self) -> None:

@@ -177,7 +177,8 @@ def load(folder: str | os.PathLike[str]) -> Result:
             }
         tables = (*_TABLES, *(_TIMELINE_TABLES if cells["timeline"] else ()))
         records = {name: read_csv(path / f"{name}.csv", _TEXT_COLUMNS) for name in tables}
-        for name in ("last_gap", "distance", "consensus"):  # Earlier releases lack them.
+        # Earlier releases lack these.
+        for name in ("last_gap", "distance", "consensus", *["test_loss"] * bool(cells["training"])):
             records["curve"].setdefault(name, np.full(len(records["curve"]["round"]), np.nan))
         has_model = (path / MODEL_FILE).exists()
         cells["_model"] = read_model(path / MODEL_FILE) if has_model else model_of_result(cells)

@@ -98,6 +98,8 @@ def sentence(result: Result) -> str:
             if result.test and scored
             else ""
         )
+        if (mean := result.test and (result.test.mean_model or {}).get("accuracy")) is not None:
+            held += f" at the mean node and {mean:.2%} for the mean model"
         return f"{text}; the training loss is {number(result.training.loss, 3)}{held}."
     return f"{text}."
 
@@ -141,8 +143,15 @@ def shipping(cost: Shipping) -> str:
     return f"{'' if cost.counted else 'a predicted '}{size(cost.bytes)}"
 
 
+def scores(by_name: dict[str, float | None] | None) -> str:
+    known = ((name, each) for name, each in (by_name or {}).items() if each is not None)
+    return ", ".join(f"{name} {number(each, 4)}" for name, each in known)
+
+
 def held_out(test: HeldOut) -> str:
     rows = f"{test.rows:,} row{'s' * (test.rows != 1)}"
     if test.accuracy is not None:
         return f"accuracy {test.accuracy:.2%} on {rows}"
+    if test.mean_model:
+        return rows
     return f"{rows}, with no score" if test.r2 is None else f"R² {test.r2:.4f} on {rows}"

@@ -7,6 +7,7 @@ import numpy as np
 from netqdsg.arrays import Floats, Ints
 from netqdsg.methods.snapshot import NodeArrays, Snapshot
 from netqdsg.methods.spec import RunSpec
+from netqdsg.methods.stepper import JOINING
 from netqdsg.methods.timetable import Timetable
 from netqdsg.store.history import History
 from netqdsg.store.totals import Totals
@@ -45,12 +46,19 @@ class Checkpoint:
         """Whether the nodes have run."""
         return self.on_disk or bool(self.state.arrays)
 
+    @property
+    def is_worth_keeping(self) -> bool:
+        """A neural network that has diverged cannot go on, and its last checkpoint still can."""
+        return not (self.spec.training and self.history.rule.diverged)
+
     def advanced_on_disk(self, saturated: int, history: History) -> "Checkpoint":
         """The same as `advanced`, where the nodes have kept all of their state."""
         later = replace(self, round=history.rounds, history=history, on_disk=True)
         later = replace(later, saturated=self.saturated + saturated, references=NodeArrays())
         if history.events and self.state.arrays:
-            return later  # The result needs the rows of any nodes that have left.
+            # The result needs the rows of any nodes that have left. Scores are now out of date.
+            kept = [key for key in self.state.arrays if key not in ("scores", *JOINING)]
+            return replace(later, state=self.state.only(kept))
         return replace(later, state=NodeArrays(), outputs=np.zeros((0, 0)))
 
     def advanced(self, snapshot: Snapshot, nodes: Ints, history: History) -> "Checkpoint":

@@ -35,7 +35,8 @@ class History:
     size_changes: list[int] = field(default_factory=list)
     """Where frames differ in size, as `FrameSizes` holds them. It grows with each new size."""
     training: list[list[float]] = field(default_factory=list)
-    """For a neural network: the round, the held-out accuracy and the disagreement at each point."""
+    """For a neural network: at each point the round, the held-out accuracy, the disagreement, the
+    held-out loss and each metric. Earlier releases stop at the disagreement."""
     events: list[list[int]] = field(default_factory=list)
     """Those that have happened, each as an `Event`'s numbers."""
     exchanges: int = 0
@@ -83,6 +84,13 @@ class History:
             self.iterates = [each for each in self.iterates if each[0] in rounds]
         seconds = compute + neighbours + barrier
         self.curve.append([self.rounds, worst, mean, links, control_bytes, seconds])
+
+    def add_training(self, numbers: list[float], control_bytes: int) -> None:
+        """Adds a neural network's point: its training loss, and what `training` holds."""
+        self.add_point(np.nan, numbers[0], control_bytes)
+        earlier = {point[0] for point in self.curve[:-1]}
+        kept = (each for each in self.training if each[0] in earlier)
+        self.training = [*kept, [self.rounds, *numbers[1:]]]
 
     def add_iterates(self, x: Floats, worst: float, optimum: Floats | None) -> None:
         """Adds the nodes' last iterates, in the table's units, to the point at this round."""

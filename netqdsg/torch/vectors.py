@@ -1,6 +1,6 @@
 """A model's tensors, to and from one numpy vector."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from typing import Any
 
 import numpy as np
@@ -43,3 +43,13 @@ def scatter(vector: np.ndarray, tensors: Sequence[Any]) -> None:
     with torch.no_grad():
         for tensor, part in _views(vector, tensors):
             tensor.copy_(part if tensor.is_floating_point() else part.round())
+
+
+def sums_of(tensors: Iterable[Any]) -> list[float]:
+    """Sums of terms from 0 up, so that they can be compared by their relative difference."""
+    sums = np.zeros(3)
+    for tensor in tensors:
+        values = tensor.detach().cpu().reshape(-1)
+        parts = values.abs(), values[::2].clamp(min=0), values[:16].abs()
+        sums += [float(part.sum(dtype=torch.float64)) for part in parts]
+    return list(map(float, sums))

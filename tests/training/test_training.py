@@ -179,6 +179,13 @@ def test_across_hosts_a_killed_run_resumes_and_the_coordinator_loads_no_data(sta
     assert loaders == {each.process.pid for each in stage.commands if "worker" in each._log.name}
 
 
+def test_a_run_of_dsg_resumes(tmp_path, no_plots):
+    options = {"topology": "ring:3", "method": "dsg", "runtime": "sim"}
+    solve(models.small(), rounds=2, out=tmp_path, **options)
+    resumed = solve(models.small(), rounds=4, out=tmp_path, resume=True, **options)
+    assert_same_models(resumed, solve(models.small(), rounds=4, **options))
+
+
 def test_changed_data_or_a_changed_model_is_refused_on_resuming(tmp_path, no_plots):
     options = SMALL | {"runtime": "sim", "out": tmp_path}
     solve(models.small(), rounds=2, **options)
@@ -314,5 +321,5 @@ def test_a_subclass_trains_with_the_optimizer_only_if_it_changes_nothing():
     with pytest.raises(InputError, match="give --step-size"):
         train(Changed)
     still = train(Changed, step_size=1.0, quantizer="none")
-    first = models.small()._source.trainer(0, 3, 0, None, None).first_weights()
+    first = models.first_weights(models.small())
     np.testing.assert_allclose(still.x, np.tile(first, (3, 1)), atol=1e-6)

@@ -82,3 +82,17 @@ def logged():
         return Noisy(node)
 
     return small(load)
+
+
+def slowing(*, until=30):
+    """Nodes stop learning in that round, and from then on only mix."""
+
+    def optimizer(parameters):
+        made = torch.optim.Adam(parameters, 0.05)
+        return made, torch.optim.lr_scheduler.LambdaLR(made, lambda k: max(1 - k / until, 0))
+
+    return netqdsg.torch.problem(awkward, Noisy, optimizer=optimizer, batch_size=8)
+
+
+def first_weights(problem):
+    return problem._source.trainer(0, 3, 0, None, None).first_weights()

@@ -26,6 +26,7 @@ from netqdsg.plan.job import Job
 from netqdsg.plan.prediction import round_deadline
 from netqdsg.plan.stage import Stage
 from netqdsg.plan.start_point import StartPoint
+from netqdsg.plan.training import mean_model
 from netqdsg.protocol import messages as m
 from netqdsg.store.checkpoint import Checkpoint
 from netqdsg.store.totals import Totals
@@ -124,6 +125,11 @@ class Coordinator:
                     outcome.checkpoint, outcome.status, present
                 )
                 return replace(outcome, job=gathering.sites.job, sites=evaluation)
+            case orders.ScoreMean(last, present) if task := self._job.extensions.training:
+                mean = m.ScoreModel(*await asyncio.to_thread(mean_model, task, last, present))
+                running = [worker for worker in self._pool.active if not worker.idle]
+                answers = await self._pool.ask(lambda each: mean, m.ModelScores, running)
+                return np.concatenate([each.scores for each in answers])
             case orders.Deliver(outcome) if gathering.sites:
                 self._verdict = self._hooks.verdict(self._completed(outcome))
                 await gathering.sites.deliver(self._verdict.converged)

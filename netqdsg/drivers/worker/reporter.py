@@ -162,4 +162,5 @@ class Reporter:
         if not self._final or snapshot.outputs is snapshot.state.arrays["x"]:
             # Where the output is x, the coordinator takes it from there.
             snapshot = replace(snapshot, outputs=np.zeros((1, 0)))
-        return snapshot.only(stepper.method.result_keys if self._final else ())
+        method = stepper.method
+        return snapshot.only(method.result_keys if self._final else method.checkpoint_keys)

@@ -15,10 +15,13 @@ from netqdsg.drivers.worker.channels import WorkerChannels
 from netqdsg.emulation.datagrams import DatagramModel
 from netqdsg.emulation.replay import Traces
 from netqdsg.engine.node.build import NodeGroup
+from netqdsg.errors import blaming
 from netqdsg.methods.snapshot import NodeArrays
 from netqdsg.methods.stepper import Stepper
+from netqdsg.problem.training import LocalTrainer
 from netqdsg.protocol import messages as m
 from netqdsg.protocol.acked_link import AckedLink
+from netqdsg.protocol.framing import ProtocolError
 from netqdsg.store.node_files import NodeFiles
 
 if TYPE_CHECKING:
@@ -96,6 +99,15 @@ class StageRunner(ABC):
     def follow(self, earlier: "StageRunner") -> None:
         """Takes over from the same nodes' last stage what no setup holds."""
         self.steppers[0].saturated = sum(each.saturated for each in earlier.steppers)
+
+    def score(self, order: m.ScoreModel) -> m.ModelScores:
+        rows = []
+        for local in (each.method.local for each in self.steppers):
+            if not isinstance(local, LocalTrainer):
+                raise ProtocolError("this run has no neural network to score")
+            with blaming(local.nodes.tolist()):
+                rows.append(local.trainer.score_model(order.weights.copy(), order.module_state))
+        return m.ModelScores(np.array(rows))
 
     @abstractmethod
     def start_actors(self) -> None: ...

@@ -8,6 +8,7 @@ import numpy as np
 from netqdsg.errors import NodeError
 from netqdsg.methods.broadcast_stepper import BROADCAST
 from netqdsg.methods.snapshot import NodeArrays
+from netqdsg.methods.stepper import OWN_WEIGHTS
 from netqdsg.protocol.messages import NodeSetup
 from netqdsg.store.node_files import NodeFiles
 
@@ -33,7 +34,8 @@ def _from_files(setup: NodeSetup, files: NodeFiles) -> NodeSetup:
         except NodeError:
             if round_ == setup.round:
                 raise
-            log.warning("A node that joins has no state on this worker, so it starts afresh.")
+            lost = "its optimizer" if OWN_WEIGHTS in setup.state.arrays else "it"
+            log.warning("A node that joins has no state on this worker, so %s starts afresh.", lost)
     state, references = next(iter(found.values()), (NodeArrays(), NodeArrays()))
 
     def blank(place: int) -> tuple[NodeArrays, NodeArrays]:
@@ -46,6 +48,5 @@ def _from_files(setup: NodeSetup, files: NodeFiles) -> NodeSetup:
 
     parts = [found.get(place) or blank(place) for place in range(len(setup.nodes))]
     states, held = zip(*parts, strict=True)
-    return replace(
-        setup, state=NodeArrays.concatenate(states), references=NodeArrays.concatenate(held)
-    )
+    state = setup.state.over(NodeArrays.concatenate(states))
+    return replace(setup, state=state, references=NodeArrays.concatenate(held))

@@ -183,6 +183,8 @@ class Worker:
             case m.Committed(round_) if epoch.runner:
                 for files in filter(None, (self._private, self._files)):
                     DISK_THREAD.submit(files.forget_before, epoch.runner.group.setup.nodes, round_)
+            case m.ScoreModel() if epoch.runner:
+                self._send(epoch.runner.score(message))
             case m.Relayed():
                 self._mesh().take_relayed(message)
             case m.DialBack(peer):

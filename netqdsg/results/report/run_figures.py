@@ -50,12 +50,15 @@ def convergence(result: Result) -> dict[str, str]:
 
 def _training(result: Result) -> dict[str, str]:
     curve, images = result.records["curve"], {}
+    metrics = (result.test and result.test.metrics) or {}
     for column, title, factor in (
         ("mean_objective", "Training loss", 1),
+        ("test_loss", "Held-out loss", 1),
         ("test_accuracy", "Held-out accuracy, %", 100),
+        *((name, f"Held-out {name}", 1) for name in metrics),
         ("disagreement", "Disagreement", 1),
     ):
-        if factor == 1 or np.isfinite(curve[column]).any():
+        if column == "mean_objective" or np.isfinite(curve[column]).any():
             axes = panel()
             axes.plot(
                 curve["round"],
@@ -64,7 +67,9 @@ def _training(result: Result) -> dict[str, str]:
                 marker="o",
                 markersize=3,
             )
-            axes.set(xlabel=AXES["round"], ylabel=title)
+            axes.set_xlabel(AXES["round"])
+            axes.set_ylabel(title, parse_math=False)
+            axes.locator_params(axis="x", integer=True)
             axes.set_xlim(left=0)
             images[f"{AXES['round']}. Vertical axis: {title}"] = embedded(axes)
     return images
