@@ -7,12 +7,14 @@ from typing import Any
 import numpy as np
 from scipy import sparse
 
-from netqdsg.arrays import Floats, Ints, Matrix, repeated
+from netqdsg.arrays import Floats, Ints, Matrix, repeated, to_bits
 from netqdsg.problem.model import Model
 from netqdsg.problem.rows import Rows
 
 # Set by judgement: well above what unequal nodes give, and well below one wild cell's effect.
 OUTLYING = 30
+SCALING_BITS = 10
+"""Enough of a column's spread, and of its mean beside that, to standardize it."""
 
 
 def without_outliers(mean: float, by_node: Floats) -> float:
@@ -159,6 +161,11 @@ class Scaling:
             model.classes,
             sets,
         )
+
+    def shortened(self) -> "Scaling":
+        """One that serves as well, and compresses to a third of the bytes."""
+        centres = to_bits(self.centres, SCALING_BITS, self.scales)
+        return replace(self, centres=centres, scales=to_bits(self.scales, SCALING_BITS))
 
     @property
     def units(self) -> Floats:

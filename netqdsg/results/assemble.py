@@ -178,6 +178,8 @@ def _bits(stage: Stage, last: Checkpoint) -> int:
     method, spec = stage.method, stage.spec
     if issubclass(method, LinkMethod) and not spec.tuning.fixed_bits:
         payload, numbers = last.history.rows[:, 3].sum(), method.numbers_sent(last.state.arrays)
+        if stage.job.among_peers:  # Their history may have only the leader's bytes.
+            payload = last.totals.links[:, PAYLOAD_SENT].sum()
         return math.ceil(8 * payload / numbers) if payload else spec.tuning.bits
     if isinstance(quantizer := quantizer_of(stage.job, spec), Unquantized):
         return 32 if isinstance(quantizer, Float32) else 64

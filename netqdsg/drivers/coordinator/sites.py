@@ -19,6 +19,7 @@ from netqdsg.inputs.schema.statements import Contents, Summary
 from netqdsg.inputs.tabular.features import ids_refusal, notes_under
 from netqdsg.inputs.wording import counted
 from netqdsg.methods.spec import RunSpec
+from netqdsg.plan.choice import needs_totals_only
 from netqdsg.plan.job import Job
 from netqdsg.plan.tuning import spec_from
 from netqdsg.problem.cells import column_means
@@ -272,6 +273,8 @@ class Sites:
         job = self._job
         formulation = Formulation.from_moments(self._model, self._moments, job.method.bounded)
         formulation = replace(formulation, nodes=job.topology.size)
+        if job.among_peers and needs_totals_only(job) and self._model.standardize:
+            formulation = replace(formulation, scaling=formulation.scaling.shortened())
         traits = await self.statistics.traits(formulation, np.array(list(self._infos)))
         # Those that have come stand in for any that have not. The first stage then tunes again.
         whole = traits.take(np.resize(np.arange(len(traits.rows)), job.topology.size))

@@ -41,7 +41,7 @@ class _OneNodeEach(Assignment):
 
 class Leader:
     def __init__(self, session: Session) -> None:
-        self._session, session.at_the_root = session, self._answer
+        self._session, session.at_the_root = session, self._answer_all
         self._ends: list[Connection] = []
         """By node: the other end of the coordinator's connection to it."""
         self._written: list[tuple[int, bytes]] = []
@@ -71,6 +71,10 @@ class Leader:
             self._answer(
                 [(set(range(len(self._ends))), m.Heartbeat(self._session.worker.progress))]
             )
+
+    def _answer_all(self, groups: list[list[Answer]]) -> None:
+        for group in groups:
+            self._answer(group)
 
     def _answer(self, group: list[Answer]) -> None:
         for nodes, message in group:

@@ -7,7 +7,6 @@ links to those that the peer has already.
 import asyncio
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import replace
-from typing import Any
 
 import numpy as np
 
@@ -20,6 +19,7 @@ from netqdsg.drivers.worker.config import WorkerConfig
 from netqdsg.drivers.worker.worker import Worker
 from netqdsg.engine.peers.merging import Answer
 from netqdsg.engine.peers.relay import Relay
+from netqdsg.engine.peers.root_reports import RootReports
 from netqdsg.protocol import messages as m
 from netqdsg.protocol.framing import ProtocolError, body_of, frame
 from netqdsg.protocol.peers.directory import View
@@ -30,8 +30,6 @@ from netqdsg.protocol.peers.messages import Begin, Bundle, Mark, Part, Round
 _NOT_PASSED_ON = (m.Join, m.Heartbeat, m.FrameSizes)
 # A run's last answer is one of these.
 _WITH_COUNTS = (m.Evaluated, m.MaskedSum, m.Saved)
-# Where nodes run on until they are halted, a report can wait for the node's next message up.
-_REPORT_SECONDS = 0.25
 _MOST_OPEN_QUESTIONS = 4
 
 
@@ -64,12 +62,14 @@ class Session:
         self._relay = Relay(node, view.parents, begin.totals_only)
         self.parent = links.get(view.parents[node])
         self.children = [links[each] for each in self._relay.subtrees if each != node]
-        self.at_the_root: Callable[[list[Answer]], None] = lambda group: None
+        self.at_the_root: Callable[[list[list[Answer]]], None] = lambda groups: None
         """The leader sets it."""
         self._totals_only, self._traffic = begin.totals_only, traffic
         self._sent_below: dict[int, list[int]] = {}
         self._mark, self._limit = Mark(view.id, 0), USUAL_LIMIT
         self._rounds: dict[int, Connection] = {}
+        self._extensions = config.extensions
+        self._root_reports: RootReports | None = None
         self._open_questions = 0
         self.delivered = False
         """Whether the site has this fit's model."""
@@ -123,6 +123,8 @@ class Session:
             return
         if kind is m.Start:
             self._begin_epoch(m.decode(whole))
+        elif kind is m.Save and self._root_reports:
+            self._root_reports.note_request(m.decode(whole))
         elif kind in (m.Restage, m.Relink):
             self._relay.at_once.add(m.Arrived)
         self._open_questions += kind in m.SITE_QUESTIONS
@@ -132,6 +134,9 @@ class Session:
 
     def _begin_epoch(self, start: m.Start) -> None:
         self._mark, self._rounds, setup = Mark(self.view.id, start.epoch), {}, start.setup
+        self._root_reports = None
+        if self._totals_only and setup and self._extensions.method_class(setup.spec).reports_error:
+            self._root_reports = RootReports(self._node, len(self.view.members), start.round)
         if start.no_barrier:
             self._relay.at_once.add(m.Reached)
         if not setup or setup.timetables:
@@ -150,26 +155,28 @@ class Session:
         return connection
 
     def _from_worker(self, whole: bytes) -> None:
-        if m.kind_of(body := body_of(whole)) not in _NOT_PASSED_ON:
-            self._open_questions = 0
-            self._up(self._node, [Part([], body)])
+        if m.kind_of(body := body_of(whole)) in _NOT_PASSED_ON:
+            return
+        self._open_questions = 0
+        if (root := self._root_reports) and self.parent:
+            if (message := root.shortened(m.decode(whole))) is None:
+                return
+            body = body_of(m.encode(message))
+        elif root and (groups := root.note_own(m.decode(whole))) is not None:
+            self.at_the_root(groups)
+            return
+        self._up(self._node, [Part([], body)])
 
     def _up(self, child: int, parts: Sequence[Part]) -> None:
+        root = self._root_reports
         for group in self._relay.up(child, parts, self._limit):
             if not self.parent:
-                self.at_the_root(group)
+                self.at_the_root(root.completed(group) if root else [group])
                 continue
-            first: Any = group[0][1]
-            counts = list(self.sent().values()) if isinstance(first, _WITH_COUNTS) else []
-            hold = _REPORT_SECONDS if self._totals_only and _reports_error(first) else 0.0
-            self.parent.send_marked(self._mark, Bundle(self._relay.packed(group), counts), hold)
+            counts = list(self.sent().values()) if isinstance(group[0][1], _WITH_COUNTS) else []
+            self.parent.send_marked(self._mark, Bundle(self._relay.packed(group), counts))
 
     def sent(self) -> dict[str, int]:
         """By this peer so far, and by those below it when they last said."""
         rows = [list(self._traffic.totals().values()), *filter(None, self._sent_below.values())]
         return dict(zip(COLUMNS, np.sum(rows, axis=0).tolist(), strict=True))
-
-
-def _reports_error(message: Any) -> bool:
-    rows = message.residuals if isinstance(message, m.Report) else None
-    return rows is not None and rows.shape[-1:] == (2,)

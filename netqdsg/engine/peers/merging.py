@@ -14,7 +14,7 @@ import numpy as np
 from netqdsg.arrays import Floats, to_bits
 from netqdsg.errors import RunError
 from netqdsg.masks import ring
-from netqdsg.methods.stopping import STALLED
+from netqdsg.problem.scaling import SCALING_BITS
 from netqdsg.problem.traits import Traits
 from netqdsg.protocol import messages as m
 from netqdsg.protocol.framing import ProtocolError
@@ -24,8 +24,8 @@ from netqdsg.store.totals import PAYLOAD_SENT, SENT
 Answer: TypeAlias = tuple[set[int], Any]
 """Some nodes, and the message that each of them is taken to have sent."""
 
-# For numbers that are only shown, that only scale the columns, and that tune the method.
-_SHOWN_BITS, _SCALING_BITS, _TUNING_BITS = 5, 12, 20
+# For numbers that are only shown, and that only tune the method.
+_SHOWN_BITS, _TUNING_BITS = 5, 20
 
 
 def merged(group: Sequence[Answer], totals_only: bool) -> list[Answer]:
@@ -67,17 +67,6 @@ def _timings(messages: list[Any]) -> list[Any]:
     return [replace(each, timings=even) for each in messages]
 
 
-def _residuals(messages: list[m.Report]) -> list[m.Report]:
-    """Where each node reports a value and an error, of which the sum and the greatest count."""
-    rows = [each.residuals for each in messages if each.residuals is not None]
-    if not rows or rows[0].shape != (1, 2) or np.isnan(rows).any():
-        return messages
-    values, errors = np.concatenate(rows).T
-    error = STALLED if STALLED in errors else errors.max()
-    row = np.array([[to_bits(values.mean(), _SHOWN_BITS), error]])
-    return [replace(each, residuals=row) for each in messages]
-
-
 def _counters(messages: list[Any]) -> list[Any]:
     """Peers keep no record of single links, so only the sums of what was sent are left."""
     counters = [each.counters for each in messages if each.counters]
@@ -98,11 +87,11 @@ def _surveyed(messages: list[m.Surveyed]) -> list[m.Surveyed]:
     whole = parts[0].concatenate(parts)
     mean, variance = whole.pooled()
     # They only scale the columns, which changes no answer.
-    squares: Floats = to_bits(variance * whole.totals.sum(), _SCALING_BITS)
+    squares: Floats = to_bits(variance * whole.totals.sum(), SCALING_BITS)
     pooled = _total_first(
         [replace(each, sparse=whole.sparse) for each in parts],
         counts=_sum(parts, "counts"),
-        means=to_bits(mean, _SCALING_BITS, np.sqrt(variance))[None],
+        means=to_bits(mean, SCALING_BITS, np.sqrt(variance))[None],
         squares=squares[None],
         weights=_sum(parts, "weights"),
     )
@@ -145,7 +134,6 @@ _ALWAYS: _Steps = {
     m.MaskedSum: (_masked,),
 }
 _WITH_TOTALS_ONLY: _Steps = {
-    m.Report: (_residuals,),
     m.Prepared: (_prepared,),
     m.Surveyed: (_surveyed,),
     Traits: (_traits,),
