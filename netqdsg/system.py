@@ -65,6 +65,13 @@ def delay_acknowledgements(connection: Any) -> None:
             connection.setsockopt(socket.IPPROTO_TCP, socket.TCP_QUICKACK, 0)
 
 
+def send_with_close(connection: Any) -> None:
+    """Has the kernel keep what is written from now on for the packet that closes the connection."""
+    if sys.platform == "linux" and connection is not None:
+        with contextlib.suppress(OSError, ValueError):
+            connection.setsockopt(socket.IPPROTO_TCP, socket.TCP_CORK, 1)
+
+
 def give_own_cores(process: int, worker: int, workers: int) -> None:
     """Linux tends to wake a process on its waker's core, where the two then take turns."""
     if sys.platform == "linux":

@@ -73,6 +73,8 @@ class Facts:
         usage: The share of the links that a round uses, which is below 1 under `--varying`.
         networks: The kinds of network that the run has, as `unfit_for` is given them.
         parameters: The user's, of which the quantizer may take some.
+        among_peers: Whether peers run it. Their statistics may be rounded, so `sim`'s bits need not
+            be kept, and a method may count its packets' headers.
     """
 
     formulation: Formulation
@@ -85,6 +87,7 @@ class Facts:
     usage: float = 1.0
     networks: tuple[NetworkKind, ...] = ()
     parameters: Mapping[str, float] = field(default_factory=dict)
+    among_peers: bool = False
 
     def quality(self, bits: int, usual: type[Quantizer]) -> float:
         """The `quality` at this width of the user's quantizer, or else of the `usual` one."""

@@ -20,7 +20,7 @@ _KINKED_TOLERANCE = 1e-3
 # tolerance of 1e-3, 2e-3 off at 1e-5, and 1e-4 off at this one.
 _QUANTILE_TOLERANCE = 1e-6
 # It bounds the coefficients' error by 1e-4. Beside a masked Hessian, that costs few more bytes.
-_MASKED_TOLERANCE = 1e-6
+_BOUNDING_TOLERANCE = 1e-6
 # Only a guard against running for ever, since a target says when to stop.
 _ROUNDS_FOR_A_TARGET = 100_000
 
@@ -89,6 +89,8 @@ def make_spec(method: type[BaseMethod], facts: Facts, settings: Settings) -> Run
     rounds, tolerance = stopping_limits(
         settings, facts.formulation, method.round_limit(facts, tuning)
     )
+    if facts.among_peers and method.reports_error and settings.tol is None:
+        tolerance = _BOUNDING_TOLERANCE if tolerance == _SMOOTH_TOLERANCE else tolerance
     return RunSpec(
         name,
         name_of(facts.quantizer),
@@ -134,7 +136,7 @@ def stopping_limits(
     if formulation.model.loss == "quantile":
         tolerance = _QUANTILE_TOLERANCE
     if settings.mask:
-        tolerance = _MASKED_TOLERANCE
+        tolerance = _BOUNDING_TOLERANCE
     if settings.target_gap:
         usual_rounds, tolerance = max(usual_rounds, _ROUNDS_FOR_A_TARGET), 0.0
     if settings.batch_size or (settings.local_steps or 1) > 1:

@@ -39,6 +39,7 @@ def facts_of(job: Job, graph: StageGraph, formulation: Formulation, traits: Trai
         graph.usage,
         tuple(job.network_kinds),
         job.settings.param,
+        job.among_peers,
     )
 
 

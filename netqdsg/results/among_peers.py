@@ -32,7 +32,7 @@ def over_all_fits(result: Result, view: View, sent: dict[str, int], fits: int) -
         links=links,
         control=sum(control.values()),
         control_parts=control,
-        repeated=links - result.bytes.links,
+        repeated=(links - result.bytes.links) * (fits > 1),
         wire=sent["wire"] or None,
     )
     left = [

@@ -4,11 +4,12 @@ from collections.abc import Callable
 from typing import Any
 
 from netqdsg.drivers.coordinator.control_traffic import part_of
-from netqdsg.drivers.peer.traffic import Traffic
+from netqdsg.drivers.peer.traffic import COLUMNS, Traffic
 from netqdsg.drivers.transport.address import Address
 from netqdsg.drivers.transport.connection import Connection
 from netqdsg.protocol import messages as m
 from netqdsg.protocol.liveness import Liveness
+from netqdsg.protocol.packets import tcp_header
 from netqdsg.protocol.peers.messages import Bundle, Greeting, Heartbeat, LinkCodec, Mark, Round
 
 USUAL_LIMIT = 1 << 24
@@ -81,6 +82,11 @@ class Link:
         """The frame's message, or None if that concerns only the link."""
         message = self._codec.decode(frame, self.connection.decoder.limit)
         self._received = self.connection.received
+        if isinstance(message, Bundle) and message.parts and len(message.sent) == len(COLUMNS):
+            # The sender could not yet count this very message.
+            message.sent[COLUMNS.index(_part_of(message))] += len(frame)
+            if message.sent[wire := COLUMNS.index("wire")]:
+                message.sent[wire] += len(frame) + tcp_header(self.connection.host("peername"))
         if isinstance(message, Heartbeat):
             self.liveness.heard_heartbeat(self._now(), message.pause)
             return None

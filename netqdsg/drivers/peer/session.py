@@ -19,7 +19,7 @@ from netqdsg.drivers.worker.config import WorkerConfig
 from netqdsg.drivers.worker.worker import Worker
 from netqdsg.engine.peers.merging import Answer
 from netqdsg.engine.peers.relay import Relay
-from netqdsg.engine.peers.root_reports import RootReports
+from netqdsg.engine.peers.root_reports import AtTheRoot, BelowTheRoot
 from netqdsg.protocol import messages as m
 from netqdsg.protocol.framing import ProtocolError, body_of, frame
 from netqdsg.protocol.peers.directory import View
@@ -69,7 +69,7 @@ class Session:
         self._mark, self._limit = Mark(view.id, 0), USUAL_LIMIT
         self._rounds: dict[int, Connection] = {}
         self._extensions = config.extensions
-        self._root_reports: RootReports | None = None
+        self._root_reports: AtTheRoot | BelowTheRoot | None = None
         self._open_questions = 0
         self.delivered = False
         """Whether the site has this fit's model."""
@@ -106,14 +106,19 @@ class Session:
             raise ProtocolError("it sent control outside the tree")
 
     def down(self, parts: Sequence[Part]) -> None:
-        # The `Ending` follows the model at once.
-        hold = UNTIL_THE_NEXT if m.kind_of(parts[0].body) is m.Deliver else 0.0
-        for child, share in self._relay.down(parts).items():
-            if child != self._node:
-                self._links[child].send_marked(self._mark, Bundle(share, []), hold)
-                continue
-            for part in share:
-                self._to_own_node(frame(part.body))
+        kind, at_the_root = m.kind_of(parts[0].body), isinstance(self._root_reports, AtTheRoot)
+        shares = self._relay.down(parts)
+        own = shares.pop(self._node, [])
+        # The `Ending` follows the model at once, and `Allow` the `Start` unless all must answer.
+        follows = kind is m.Deliver or (kind is m.Start and self._totals_only and not self.parent)
+        for child, share in () if at_the_root and kind is m.Halt else shares.items():
+            bundle = Bundle(share, [])
+            self._links[child].send_marked(self._mark, bundle, UNTIL_THE_NEXT * follows)
+        for part in own:
+            self._to_own_node(frame(part.body))
+        if kind is m.Start and not self._root_reports:
+            for link in self.children:
+                link.connection.flush()
 
     def _to_own_node(self, whole: bytes) -> None:
         kind = m.kind_of(body_of(whole))
@@ -124,7 +129,7 @@ class Session:
         if kind is m.Start:
             self._begin_epoch(m.decode(whole))
         elif kind is m.Save and self._root_reports:
-            self._root_reports.note_request(m.decode(whole))
+            whole = m.encode(self._root_reports.order(m.decode(whole)))
         elif kind in (m.Restage, m.Relink):
             self._relay.at_once.add(m.Arrived)
         self._open_questions += kind in m.SITE_QUESTIONS
@@ -136,7 +141,10 @@ class Session:
         self._mark, self._rounds, setup = Mark(self.view.id, start.epoch), {}, start.setup
         self._root_reports = None
         if self._totals_only and setup and self._extensions.method_class(setup.spec).reports_error:
-            self._root_reports = RootReports(self._node, len(self.view.members), start.round)
+            nodes = len(self.view.members)
+            self._root_reports = (
+                BelowTheRoot() if self.parent else AtTheRoot(self._node, nodes, start.round)
+            )
         if start.no_barrier:
             self._relay.at_once.add(m.Reached)
         if not setup or setup.timetables:
@@ -158,11 +166,13 @@ class Session:
         if m.kind_of(body := body_of(whole)) in _NOT_PASSED_ON:
             return
         self._open_questions = 0
-        if (root := self._root_reports) and self.parent:
-            if (message := root.shortened(m.decode(whole))) is None:
+        if isinstance(root := self._root_reports, BelowTheRoot):
+            if again := root.next_order(message := m.decode(whole)):
+                self._to_worker.write(m.encode(again))
+            if again or (message := root.answer(message)) is None:
                 return
             body = body_of(m.encode(message))
-        elif root and (groups := root.note_own(m.decode(whole))) is not None:
+        elif root and (groups := root.own(m.decode(whole))) is not None:
             self.at_the_root(groups)
             return
         self._up(self._node, [Part([], body)])
@@ -171,7 +181,7 @@ class Session:
         root = self._root_reports
         for group in self._relay.up(child, parts, self._limit):
             if not self.parent:
-                self.at_the_root(root.completed(group) if root else [group])
+                self.at_the_root(root.completed(group) if isinstance(root, AtTheRoot) else [group])
                 continue
             counts = list(self.sent().values()) if isinstance(group[0][1], _WITH_COUNTS) else []
             self.parent.send_marked(self._mark, Bundle(self._relay.packed(group), counts))

@@ -11,7 +11,7 @@ from netqdsg.drivers.transport.tls import TlsLayer
 from netqdsg.protocol.framing import FrameDecoder, ProtocolError
 from netqdsg.protocol.handshake import FRAME_LIMIT
 from netqdsg.protocol.packets import SYN_OPTIONS, tcp_header
-from netqdsg.system import TcpInfo, delay_acknowledgements, tcp_info
+from netqdsg.system import TcpInfo, delay_acknowledgements, send_with_close, tcp_info
 
 # The handshake and `Join` are three frames in all, so more than this is out of turn.
 _MOST_UNREAD = 4
@@ -165,6 +165,8 @@ class Connection(asyncio.Protocol):
     def close(self, reason: str = "we closed the connection") -> None:
         if self.lost:
             return
+        if self._held:
+            send_with_close(self.socket)
         self.flush()
         self.kernel_counts()
         self.lost = reason

@@ -1,7 +1,8 @@
 """Under `tree`, the root alone knows how far the fit is, and all nodes end at its point.
 
-The leading peer is that root. So the others send no reports and no final estimate, and the leader's
-own stand for theirs. While the fit runs, the links then carry no control at all.
+The leading peer is that root, so its own messages stand for the others'. They send no reports, and
+at the end only their counts, from whichever round they are in. To halt the root halts them all.
+While the fit runs, the links then carry no control.
 """
 
 from dataclasses import replace
@@ -14,7 +15,33 @@ from netqdsg.protocol import messages as m
 from netqdsg.store.history import TIMING_COLUMNS
 
 
-class RootReports:
+class BelowTheRoot:
+    """What any other node makes of its orders and answers, for one epoch."""
+
+    def __init__(self) -> None:
+        self._last: m.Save | None = None
+
+    def order(self, save: m.Save) -> m.Save:
+        """The last request is for round 0, which the node answers with the round that it is in."""
+        self._last = None if save.whole else save
+        return save if save.whole else replace(save, round=0)
+
+    def next_order(self, answer: Any) -> m.Save | None:
+        if self._last and isinstance(answer, m.Missed):
+            return replace(self._last, round=answer.reached)
+        return None
+
+    def answer(self, message: Any) -> Any:
+        """What it sends in the place of this, if anything."""
+        if not isinstance(message, m.Saved):
+            return None if isinstance(message, m.Report | m.Ready) else message
+        if self._last and message.final:
+            none = np.zeros((1, 0))
+            message = replace(_with_estimates(message, none, none), round=self._last.round)
+        return replace(message, timings=[])
+
+
+class AtTheRoot:
     """For one epoch, which starts at `first_round`. The `root` is one of this many `nodes`."""
 
     def __init__(self, root: int, nodes: int, first_round: int) -> None:
@@ -24,19 +51,14 @@ class RootReports:
         self._timings: list[int] = []
         self._reports: list[m.Report] = []
 
-    def note_request(self, save: m.Save) -> None:
+    def order(self, save: m.Save) -> m.Save:
         self._save = save
+        return save
 
-    def shortened(self, message: Any) -> Any:
-        """What another node sends in the place of its message, if anything."""
-        if not isinstance(message, m.Saved):
-            return None if isinstance(message, m.Report) else message
-        if self._save and not self._save.whole:
-            message = _with_estimates(message, np.zeros((1, 0)), np.zeros((1, 0)))
-        return replace(message, timings=[])
-
-    def note_own(self, message: Any) -> list[list[Answer]] | None:
-        """Takes each of the root's messages. For a report, it returns the groups that follow."""
+    def own(self, message: Any) -> list[list[Answer]] | None:
+        """Takes each of the root's messages. For one that stands for all, returns what follows."""
+        if isinstance(message, m.Ready | m.Reached):
+            return [[(self._all, message)]]
         if isinstance(message, m.Report | m.Saved):
             self._timings += message.timings
         if not isinstance(message, m.Report):
@@ -46,21 +68,18 @@ class RootReports:
 
     def completed(self, group: list[Answer]) -> list[list[Answer]]:
         """What the coordinator is given for a group that has come up the tree."""
-        first = group[0][1]
-        if isinstance(first, m.Missed) and self._save and not self._save.final:
+        first, save = group[0][1], self._save
+        if isinstance(first, m.Missed) and save and not save.final and first.round == save.round:
             self._save = None
             return [group, *self._due_reports()]
         if not isinstance(first, m.Saved):
             return [group]
         own = next((saved.snapshot for nodes, saved in group if self._root in nodes), None)
-        save = self._save
         if not (own and save and (first.round, first.final) == (save.round, save.final)):
             return []  # The request was given up.
         if not save.whole:
-            group = [
-                (x, _with_estimates(saved, own.state.arrays["x"], own.outputs))
-                for x, saved in group
-            ]
+            x = own.state.arrays["x"]
+            group = [(nodes, _with_estimates(saved, x, own.outputs)) for nodes, saved in group]
         timings, self._save = self._timings_until(first.round), None
         group = [(nodes, replace(saved, timings=timings)) for nodes, saved in group]
         return [group, *self._due_reports()]

@@ -28,6 +28,8 @@ from netqdsg.quantize.packing import packed_size
 # The root then holds several matrices of 200 MB, and an iteration takes about a minute.
 _MOST_VARIABLES = 5000
 _USUAL_BITS = 10
+# Up to this many variables, a vector is smaller than the headers of its packet.
+_MOST_BELOW_HEADERS = 48
 _HESSIAN_BELOW, _OUTBOX = ROW_PREFIX + "below", "outbox"
 
 
@@ -82,6 +84,9 @@ class Tree(LinkMethod):
     def tune(cls, facts: Facts, tuning: Tuning) -> dict[str, float]:
         if reason := cls.unfit(facts, tuning):
             raise InputError(f"tree cannot run here, since {reason}: use --method admm.")
+        if facts.among_peers and facts.formulation.dimension <= _MOST_BELOW_HEADERS:
+            # Over seven small tables, these took a fifth fewer bytes with headers than those below.
+            return {"gradient_error": 0.02, "step_error": 0.05, "hessian_error": 0.25, "refresh": 3}
         refresh = max(facts.formulation.dimension // 3, 10)
         if facts.formulation.model.classes:
             # Classes become sure at different rates, so an old Hessian misleads sooner. On the
