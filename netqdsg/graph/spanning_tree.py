@@ -57,6 +57,28 @@ def spanning_tree(graph: Matrix) -> SpanningTree:
     return SpanningTree(np.where(depths > 0, lowest, -1), depths)
 
 
+def narrow_tree(graph: Matrix, most_links: int) -> Ints:
+    """The parents in a tree with the same root, and at most this many links at a node if it can.
+
+    Nodes adopt neighbours breadth first, starting with their children in `spanning_tree`.
+    """
+    shallow, both_ways = spanning_tree(graph).parents, sparse.csr_array(graph + graph.T)
+    neighbours = np.split(both_ways.sorted_indices().indices, both_ways.indptr[1:-1])
+    parents, links = np.full(len(shallow), -1), np.zeros(len(shallow), int)
+    order = [int(shallow.argmin())]
+    found = set(order)
+    while len(order) < len(shallow):
+        for node in order:  # It grows meanwhile.
+            for other in sorted(neighbours[node].tolist(), key=lambda x: shallow[x] != node):
+                if other not in found and links[node] < most_links:
+                    parents[other] = node
+                    links[[node, other]] += 1
+                    order.append(other)
+                    found.add(other)
+        most_links += 1
+    return parents
+
+
 def tree_towards_root(graph: Matrix) -> SpanningTree:
     """A tree in which each node has a link to its parent, even if that link is one-way."""
     from scipy.sparse.csgraph import dijkstra

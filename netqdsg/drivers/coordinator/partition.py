@@ -101,6 +101,8 @@ class Partition:
     def _routes(self, worker: WorkerHandle, entries: Ints) -> m.Routes:
         job, made = self._job, self._made[entries]
         hosts = np.where(made, self.hosts[job.entries.columns[entries]], m.NO_HOST)
+        if job.among_peers:
+            return m.Routes(hosts, self._active.index(worker), {}, False)
         peers = {host: address_for(worker, self._active[host]) for host in np.unique(hosts[made])}
         routes = m.Routes(
             hosts,

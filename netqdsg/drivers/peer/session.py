@@ -70,6 +70,8 @@ class Session:
         self._rounds: dict[int, Connection] = {}
         self._extensions = config.extensions
         self._root_reports: AtTheRoot | BelowTheRoot | None = None
+        self._early: dict[int, bytes] = {}
+        """Under `tree`, a child's first frame can overtake the `Start`."""
         self._open_questions = 0
         self.delivered = False
         """Whether the site has this fit's model."""
@@ -97,6 +99,8 @@ class Session:
         if isinstance(message, Round):
             if link.mark == self._mark and neighbour in self._rounds:
                 self._rounds[neighbour].data_received(message.frame)
+            elif link.mark.epoch >= self._mark.epoch:
+                self._early[neighbour] = message.frame
         elif link is self.parent and message.parts:
             self.down(message.parts)
         elif link in self.children and len(message.sent) in (0, len(COLUMNS)):
@@ -160,6 +164,9 @@ class Session:
         link, mark = self._links[neighbour], self._mark
         connection = RelayedConnection(lambda data: link.send_marked(mark, Round(data)))
         self._rounds[neighbour] = connection
+        if early := self._early.pop(neighbour, None):
+            connection.decoder.limit = self._limit
+            connection.data_received(early)
         return connection
 
     def _from_worker(self, whole: bytes) -> None:

@@ -11,7 +11,7 @@ from typing import Any
 
 import numpy as np
 
-from netqdsg.graph.spanning_tree import adjacency, spanning_tree
+from netqdsg.graph.spanning_tree import adjacency, narrow_tree
 from netqdsg.graph.topology import Topology
 from netqdsg.inputs.wording import natural_order
 from netqdsg.protocol.framing import ProtocolError
@@ -19,6 +19,8 @@ from netqdsg.protocol.framing import ProtocolError
 LONGEST_NAME = 64
 # Beyond the peers that are expected: room for latecomers, and for names that have left.
 _SPARE_NAMES = 256
+# A peer's control bytes grow with its links in the tree. With two, the tree would be a slow path.
+_MOST_TREE_LINKS = 3
 
 
 @dataclass(frozen=True)
@@ -82,9 +84,9 @@ class View:
 
     @cached_property
     def parents(self) -> list[int]:
-        """Of the tree that `--method tree` uses, so that control can ride in its packets."""
+        """Of the tree that control travels on. Its root is that of `--method tree`."""
         graph = adjacency(len(self.members), *self.topology.edges.T)
-        parents: list[int] = spanning_tree(graph).parents.tolist()
+        parents: list[int] = narrow_tree(graph, _MOST_TREE_LINKS).tolist()
         return parents
 
     @property

@@ -7,6 +7,7 @@ from netqdsg.protocol import codec
 from netqdsg.protocol.compression import Deflater, Inflater
 from netqdsg.protocol.framing import ProtocolError, body_of, frame
 from netqdsg.protocol.peers.directory import Announcement
+from netqdsg.protocol.peers.factoring import expanded, factored
 
 _ROUND, _PLAIN, _DEFLATED = b"\0", b"\1", b"\2"
 
@@ -73,6 +74,17 @@ class Bundle:
 
 
 @dataclass
+class _FactoredBundle:
+    nodes: list[list[int]]
+    bodies: bytes
+    sent: list[int]
+
+    def expanded(self, limit: int) -> Bundle:
+        bodies = expanded(self.bodies, len(self.nodes), limit)
+        return Bundle(list(map(Part, self.nodes, bodies)), self.sent)
+
+
+@dataclass
 class Round:
     """A round message, as a link between workers would carry it."""
 
@@ -104,7 +116,9 @@ class Done:
 # Append only: a message's place here is its tag on the wire.
 _KINDS: tuple[type, ...] = (
     *(Greeting, Options, Announcements, Begin, Mark, Bundle, Heartbeat, Ending, Done),
+    _FactoredBundle,
 )
+_FEWEST_TO_FACTOR = 3
 _TOO_SHORT_TO_DEFLATE = (Greeting, Mark, Heartbeat, Done)
 
 
@@ -117,6 +131,9 @@ class LinkCodec:
     def encode(self, message: Any) -> bytes:
         if isinstance(message, Round):
             return frame(_ROUND + body_of(message.frame))
+        if isinstance(message, Bundle) and len(message.parts) >= _FEWEST_TO_FACTOR:
+            nodes, bodies = zip(*((each.nodes, each.body) for each in message.parts), strict=True)
+            message = _FactoredBundle(list(nodes), factored(bodies), message.sent)
         body = codec.dumps([_KINDS.index(type(message)), *vars(message).values()])
         if isinstance(message, _TOO_SHORT_TO_DEFLATE):
             return frame(_PLAIN + body)
@@ -130,5 +147,8 @@ class LinkCodec:
         if form in (_PLAIN, _DEFLATED):
             match codec.loads(body if form == _PLAIN else self._inflater.unpack(body, limit)):
                 case [int(tag), *fields] if 0 <= tag < len(_KINDS):
-                    return codec.build(_KINDS[tag], fields)
+                    message: Any = codec.build(_KINDS[tag], fields)
+                    return (
+                        message.expanded(limit) if isinstance(message, _FactoredBundle) else message
+                    )
         raise ProtocolError("it is no peer")
