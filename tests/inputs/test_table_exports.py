@@ -79,6 +79,8 @@ def test_so_does_it_with_other_separators(saved, name, options, rows, optimum, s
         "#\ta\tb\n1.5\t7\t\n2.5\t9\t\n4.5\t8\t\n",
         "#,a,b\n1.5,7\n2.5,9\n4.5,8\n",
         '"a" "b"\n"140" 1.5 7\n"7" 2.5 9\n"7.1" 4.5 8\n',
+        '"a","b","c"\n"90",1.5,7,\n"7",2.5,9,\n"12",4.5,8,\n',
+        "a,b,\n3,1.5,7,\n1,2.5,9,\n2,4.5,8,\n",
         "a\tb\n3\t1.5\t7\n1\t2.5\t9\n2\t4.5\t8\n",
         "n,a,b\n1,1.5,7,Logger 4\n2,2.5,9,,Battery,3.1\n3,4.5,8\n",
         "t,a,b\n20240301 10:30,1.5,7\n20240301 11:30,2.5,9\n20240301 12:30,4.5,8\n",
@@ -113,6 +115,14 @@ def test_row_names_and_notes_are_left_out_and_that_is_said(saved):
         table = load_table(path)
         assert list(table.feature_names) == ["dose", "age"]
         assert "taken for the rows' names" in table.notes[0]
+    assert "R's row names" in load_table(saved("a,b,\n3,1.5,7\n1,2.5,9\n2,4.5,8\n")).notes[0]
+    table = load_table(saved('"","a","b"\n"7",1,2\n"7.1",1,2\n"3",4,5\n'))
+    assert list(table.feature_names) == ["a"]
+    for pad in ("", ",,"):
+        table = load_table(
+            saved(f"a,b,,About\n1,7,,Model 4\n2,9{pad}\n3,8{pad}\n4,6{pad}\n5,1{pad}\n")
+        )
+        assert columns(table) == {"a": [1, 2, 3, 4, 5], "b": [7, 9, 8, 6, 1]}
     assert "beside the table" in load_table(EXPORTS / "notes_beside_first_rows.csv").notes[0]
 
 

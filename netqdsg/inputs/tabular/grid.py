@@ -43,7 +43,7 @@ class Heading(NamedTuple):
     rivals: tuple[Row, ...] = ()
     """The lines beside it that could as well hold the names."""
     row_names: bool = False
-    """Whether the first column holds them, and the header leaves it out."""
+    """Whether the first column holds R's."""
 
 
 @dataclass

@@ -61,12 +61,16 @@ def find_heading(
     if place + 1 == len(rows):
         raise shareable_error("There is a header but no rows: add them, or give --header none.")
     written, below = _names(header, shape), rows[place + 1 :]
-    names = _aligned(written, header.line, below, shape, bool(line))
-    if row_names := len(names) > len(written):
+    names = _aligned(_without_notes(written, shape, wanted), header.line, below, shape, bool(line))
+    if row_names := names[0] != written[0]:
         shift = "has one name too few, so the first column was taken for the rows' names"
         notes.append(Shareable(f"The header {shift}."))
+    elif names[0] and not names[-1] and all(names[:-1]) and has_row_names(below, shape):
+        doubt = "if the first holds R's row names, move the names one place to the right"
+        notes.append(Shareable(f"The last column has no name: {doubt}."))
     elif len(written) < len(header.cells) and not shape.spaced:
         notes.append(Shareable(f"Took the first cell of line {header.line} for a comment mark."))
+    row_names |= not names[0] and below[0].line in shape.quoted and has_row_names(below, shape)
     numbers = len(shape.numeric)
     return Heading(names, below[0].line, notes, header.line, numbers, doubtful, rivals, row_names)
 
@@ -167,13 +171,27 @@ def _is_mark(names: list[str], shape: Shape) -> bool:
     return shape.separator == "\t" or not shape.starts_with_integers
 
 
+def _without_notes(names: list[str], shape: Shape, wanted: Collection[str]) -> list[str]:
+    """What stands past an empty column, and over few cells, heads a note beside the table."""
+    end = shape.width
+    apart = filled_width(names) > end and not names[end] and all(names[1:end])
+    asked = set(wanted) & set(map(folded, names[end:]))
+    return names[:end] if apart and not asked else names
+
+
 def _aligned(names: list[str], line: int, below: list[Row], shape: Shape, asked: bool) -> list[str]:
     """A name for each column, or an error if it is not clear which column has which."""
     named = filled_width(names)
+    may_be_short = names[0] and not ID_NAME.search(names[0])
+    # R's rows are one cell longer than its header, whether or not their last cells are empty.
+    if may_be_short and len(names) == shape.raw_width - 1:
+        quoted = all(row.line in shape.quoted and row.cells[0].isdecimal() for row in below[:3])
+        if (quoted or named == shape.width - 1) and has_row_names(below, shape, asked):
+            return ["", *names[:named]]
     if len(names) >= shape.width and (named <= shape.raw_width or shape.reaches(names)):
         return names[: max(named, shape.width)]
     remedy = "correct it, or give --header or --separator."
-    if named == shape.width - 1 and not ID_NAME.search(names[0]):
+    if may_be_short and named == shape.width - 1:
         if has_row_names(below, shape, asked):
             return ["", *names[:named]]
         if has_row_names(below, shape, True):
