@@ -106,6 +106,12 @@ def _ordered(labels: Iterable[str]) -> list[str]:
 def agree_on_classes(tables: Sequence[Labels]) -> list[str]:
     """In order of number or alphabet. Of two, the later or the one that was picked is positive."""
     others = _ordered(label for each in tables for label in each.others)
+    spelled = {label for each in tables for label in (*each.others, *each.positive)}
+    for label in sorted(each for each in spelled if each.isdecimal() and f"{each}.0" in spelled):
+        raise InputError(
+            f"The sites spell one class as {label!r} and as '{label}.0': leave the target out of "
+            "--categorical, or spell them alike."
+        )
     if all(each.wanted is None for each in tables):
         return others
     if any(each.wanted is None for each in tables):

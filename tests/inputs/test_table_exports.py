@@ -182,3 +182,6 @@ def test_codes_with_and_without_a_point_are_one_category(saved):
     for result in (*results, fit_at_sites(files, **options)[0]):
         assert list(result.coefficients) == ["ward=2", "ward=3", "dose", "intercept"]
         assert (result.rows, result.objective) == (18, pytest.approx(1.7406, abs=1e-4))
+    # Labels that are read as text are not merged across sites, and must not become six classes.
+    with pytest.raises(InputError, match="spell one class as '1' and as '1"):
+        fit_at_sites(files, target="ward", categorical="ward", loss="logistic", l2=1)
