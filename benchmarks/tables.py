@@ -25,7 +25,7 @@ from netqdsg import Problem, Result, solve
 from netqdsg.api.prepare import prepare
 from netqdsg.experiments.demo import summed_gram_bytes
 from netqdsg.experiments.plan import make_plan
-from netqdsg.problem.shipping import gzipped_sizes
+from netqdsg.problem.shipping import Shipping, gzipped_sizes
 from netqdsg.settings import Settings
 
 RING, LOGISTIC = "ring:8", {"loss": "logistic", "l2": 1.0}
@@ -51,11 +51,11 @@ class Table:
         estimator.fit(self.features, self.target)
         return np.append(estimator.coef_, estimator.intercept_)
 
-    def shipped(self) -> int:
+    def shipped(self) -> Shipping:
         """With every row gzipped, however many."""
         job = prepare(self.problem(), RING, Settings())
         counted = gzipped_sizes(job.rows, most_cells=10**9)
-        return replace(job, rows=None, site_sizes=counted).shipping.bytes
+        return replace(job, rows=None, site_sizes=counted).shipping
 
 
 def readme_tables() -> Iterator[Table]:
@@ -91,7 +91,7 @@ def _default_fit(table: Table) -> tuple[list[object], float]:
     seconds, expected = time.perf_counter() - began, table.pooled_fit()
     assert result.converged
     miss = np.linalg.norm(list(result.coefficients.values()) - expected) / np.linalg.norm(expected)
-    uneven, shipped = solve(table.problem(True), RING, runtime="sim"), table.shipped()
+    uneven, shipped = solve(table.problem(True), RING, runtime="sim"), table.shipped().bytes
     forecast, d = make_plan(prepare(table.problem(), RING, Settings())).forecast, result.dimension
     gram = "" if table.model else _kilobytes(summed_gram_bytes(result))
     sizes = map(_kilobytes, (shipped, result.bytes.links, uneven.bytes.links, forecast.bytes))
@@ -128,10 +128,10 @@ def _at_sites(table: Table, folder: Path) -> list[object]:
     header = ",".join([*(f"x{n}" for n in range(1, dense.shape[1] + 1)), "y"])
     for node, part in enumerate(np.array_split(np.column_stack([dense, table.target]), 8)):
         np.savetxt(folder / f"{node}.csv", part, "%.10g", ",", header=header, comments="")
-    command = shlex.join(NETQDSG)
+    command, model = shlex.join(NETQDSG), " ".join(f"--{k} {v}" for k, v in table.model.items())
     script = f"""
         export NETQDSG_SECRET='a secret for this benchmark'
-        {command} coordinator --sites --topology {RING} --loss logistic --l2 1 \\
+        {command} coordinator --sites --topology {RING} {model} \\
             --out run --overwrite >&2 &
         for n in 0 1 2 3 4 5 6 7; do {command} worker --node $n --data $n.csv & done
         wait
@@ -139,11 +139,9 @@ def _at_sites(table: Table, folder: Path) -> list[object]:
     done = subprocess.run(in_private_network(script), cwd=folder, capture_output=True, check=True)
     device = json.loads(done.stdout)[0]["stats64"]["tx"]
     sent = json.loads((folder / "run" / "result.json").read_text())["bytes"]
-    total = sent["links"] + sent["control"]
-    # Every packet has an IP header and TCP's with timestamps.
-    carried = device["bytes"] - 52 * device["packets"]
-    sizes = (table.shipped(), sent["links"], sent["control"], total, carried, device["bytes"])
-    return [table.name, *map(_kilobytes, sizes)]
+    predicted = make_plan(prepare(table.problem(), RING, Settings())).wire
+    sizes = (sent["links"], sent["control"], sent["wire"], device["bytes"], predicted)
+    return [table.name, *map(_kilobytes, (*sizes, table.shipped().wire or 0))]
 
 
 def main() -> None:
@@ -160,8 +158,7 @@ def main() -> None:
     print_table(("Table", "Loss", "Gap", "With a metric", "Plain"), rows)
 
     with tempfile.TemporaryDirectory() as folder:
-        names = tables.keys() & {"breast cancer", "a9a"}
-        rows = [_at_sites(tables[name], Path(folder)) for name in sorted(names, reverse=True)]
+        rows = [_at_sites(table, Path(folder)) for table in tables.values()]
     print_table(
-        ("Table", "Rows", "Links", "Control", "Both", "Device less headers", "Device"), rows
+        ("Table", "Links", "Control", "Wire", "Device", "Predicted", "Rows on the wire"), rows
     )

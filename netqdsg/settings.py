@@ -57,7 +57,8 @@ class Settings:
 
     samples: int | None = None
     """None leaves it to the size of the problem."""
-    checkpoint_seconds: float = 5.0
+    checkpoint_seconds: float | None = None
+    """None is every 5, but for those that would cost too many bytes."""
     round_timeout: float | None = None
     heartbeat_timeout: float = 20.0
     join_timeout: float = 300.0

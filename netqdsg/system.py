@@ -15,7 +15,7 @@ from typing import Any, BinaryIO, NamedTuple
 from netqdsg.errors import InputError
 
 # The fields of Linux's struct tcp_info that we use, which it has had since 4.19.
-_TCP_INFO = struct.Struct("=5xB62xI28xI24xQII56xQ")
+_TCP_INFO = struct.Struct("=5xB94xI24xQII4xI48xQ")
 _TIMESTAMPS_OPTION = 1
 # For the interpreter, the event loop, the checkpoint and the user's own files.
 _SPARE_FILES = 64
@@ -23,11 +23,12 @@ _SPARE_FILES = 64
 
 class TcpInfo(NamedTuple):
     options: int
-    rtt_microseconds: int
     retransmissions: int
     bytes_received: int
     segments_sent: int
     segments_received: int
+    rtt_microseconds: int
+    """The least of late, since the mean includes the wait of every delayed ACK."""
     bytes_sent: int
 
     @property

@@ -99,8 +99,9 @@ def summarize(result: Result) -> None:
         "Masked": result.masked and "nodes sent only masked parts of totals",
         "Relayed": result.relayed_bytes
         and f"{words.size(result.relayed_bytes)} of the links' bytes, through the coordinator",
-        "Alternative": result.shipping
-        and f"{words.shipping(result.shipping)} to ship the gzipped rows to one node",
+        "On the wire": sent.wire and f"{words.size(sent.wire)} in all, with headers and handshakes",
+        "Alternative": result.shipping and words.alternative(result.shipping),
+        "Cheaper": words.against_shipping(result),
         "Delivery": words.delivery(result),
         "Kernel": result.tcp and f"{words.size(sent.kernel)} in {result.tcp.segments:,} segments",
         "Time": f"{words.duration(seconds.startup)} to start, "

@@ -132,7 +132,9 @@ FAULTS: Options = {
     "on_loss": value(
         "MODE", "When a worker is gone: wait (default) and roll back, or continue without it."
     ),
-    "checkpoint_seconds": value("S", "Between checkpoints (5).", float),
+    "checkpoint_seconds": value(
+        "S", "Between checkpoints (5, unless they cost too many bytes).", float
+    ),
     "round_timeout": value("S", "A round's deadline (60, plus emulated time).", float),
     "heartbeat_timeout": value("S", "Silence after which a peer counts as dead (20).", float),
     "join_timeout": value("S", "How long to wait for the other side (300).", float),

@@ -65,7 +65,7 @@ def command(**values: Any) -> None:
 
 def _lines(plan: "Plan") -> list[tuple[str, str]]:
     from netqdsg.inputs.wording import counted
-    from netqdsg.results.words import shipping, size
+    from netqdsg.results.words import alternative, cheaper, size
 
     constants, sent = plan.constants, plan.bytes_per_round
     links = len(plan.job.topology.edges)
@@ -90,9 +90,13 @@ def _lines(plan: "Plan") -> list[tuple[str, str]]:
     )
     expected = plan.forecast
     lines["The run"] = f"a predicted {size(expected.bytes)} in {expected.rounds:,} rounds"
+    lines["On the wire"] = (
+        f"a predicted {size(plan.wire)} at sites with a coordinator, with control and headers"
+    )
     if cost := plan.job.shipping:
-        cheaper = ", which is cheaper" if cost.bytes < expected.bytes else ""
-        lines["Alternative"] = f"{shipping(cost)} to ship the gzipped rows to one node{cheaper}"
+        lines["Alternative"] = alternative(cost)
+        if cost.wire and links:
+            lines["Cheaper"] = f"{cheaper(plan.wire, cost.wire, 'the run')} on the wire"
     return list(lines.items())
 
 

@@ -39,6 +39,13 @@ from netqdsg.store.history import History
 
 log = logging.getLogger("netqdsg")
 
+_CHECKPOINT_SECONDS = 5.0
+# A checkpoint is sent for certain, and saves bytes only after a fault. So by default it waits until
+# the links have carried this many times its size, or until this many seconds of work are at stake.
+_BYTES_AT_STAKE, _SECONDS_AT_STAKE = 4, 60.0
+# A node's state before any has been seen, in vectors. The built-in methods have 3 to 6.
+_USUAL_VECTORS = 4
+
 
 class Supervisor:
     """For one run. The checkpoints that it makes lack the totals that its driver has counted.
@@ -48,10 +55,11 @@ class Supervisor:
         saves: Whether to take checkpoints now and then, which only a driver that neither keeps
             them nor has faults can do without.
         kept: Whether `Keep` writes them down.
+        hops: How many links a node's state crosses, on average, on its way into a checkpoint.
     """
 
-    def __init__(self, job: Job, saves: bool, kept: bool) -> None:
-        self._job, self._saves, self._kept = job, saves, kept
+    def __init__(self, job: Job, saves: bool, kept: bool, hops: float = 1.0) -> None:
+        self._job, self._saves, self._kept, self._hops = job, saves, kept, hops
         self._latest: Checkpoint | None = None
         """The one to go back to."""
         self._base: Checkpoint | None = None
@@ -61,7 +69,8 @@ class Supervisor:
         self._monitor: Monitor | None = None
         """None between epochs."""
         self._update, self._save_due = Update(0.0), math.nan
-        self._save_after = min(job.settings.checkpoint_seconds, 1.0)
+        self._interval = job.settings.checkpoint_seconds or _CHECKPOINT_SECONDS
+        self._save_after = min(self._interval, 1.0)
         """The seconds from the next update to a checkpoint. The first one comes early."""
         self._faults_in_a_row = 0
         self._failed_links: set[tuple[int, int]] = set()
@@ -151,6 +160,7 @@ class Supervisor:
         assert monitor
         while not (monitor.status or self._update.interrupted or self._update.newcomer):
             save = self._saves and self._update.now > self._save_due
+            save = save and self._saves_work(monitor)
             progress = monitor.progress(self._stages.spec.rounds)
             self._update = yield orders.Run(monitor.allowed, progress, save)
             if math.isnan(self._save_due):
@@ -159,6 +169,20 @@ class Supervisor:
             if fresh:
                 yield from self._keep(fresh)
         return monitor
+
+    def _saves_work(self, monitor: Monitor) -> bool:
+        """Whether a checkpoint that is due would save more than it costs."""
+        settings, latest = self._job.settings, self._latest
+        assert latest
+        free = settings.runtime in ("sim", "actors") or monitor.stage.long_vectors
+        waited = self._update.now - self._save_due + self._save_after
+        if free or settings.checkpoint_seconds or waited > _SECONDS_AT_STAKE:
+            return True
+        arrays = (*latest.state.arrays.values(), *latest.references.arrays.values())
+        numbers = len(monitor.stage.present) * latest.spec.formulation.dimension * _USUAL_VECTORS
+        size = sum(each.nbytes for each in arrays) or 8 * numbers
+        sent = monitor.history.link_bytes - latest.history.link_bytes
+        return sent >= _BYTES_AT_STAKE * self._hops * size
 
     def _pause(self, save: bool, ending: bool) -> Orders[tuple[Checkpoint | None, Saved | None]]:
         assert self._monitor
@@ -207,7 +231,7 @@ class Supervisor:
             self._faults_in_a_row = 0
             self._failed_links.clear()
         self._latest, self._save_due = fresh, math.nan
-        self._save_after = self._job.settings.checkpoint_seconds
+        self._save_after = self._interval
 
     def _finish(self, monitor: Monitor, last: Checkpoint) -> Orders[Outcome]:
         status = monitor.status or "interrupted"

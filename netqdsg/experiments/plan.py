@@ -21,6 +21,7 @@ from netqdsg.plan.prediction import message_size, quantizer_of
 from netqdsg.plan.stage_graph import StageGraph
 from netqdsg.plan.statistics import PooledStatistics
 from netqdsg.plan.tuning import expected_cost, facts_of, first_spec
+from netqdsg.plan.wire import expected_wire
 from netqdsg.problem.formulation import Formulation
 from netqdsg.protocol.framing import framed_size
 from netqdsg.quantize.grid import central_point
@@ -59,6 +60,11 @@ class Plan:
     forecast: Forecast
     notes: list[str]
 
+    @property
+    def wire(self) -> int:
+        """Predicted, for a site at each node and a coordinator."""
+        return expected_wire(self.job, self.forecast, self.spec.formulation.dimension)
+
     def to_json(self) -> dict[str, Any]:
         job, constants = self.job, self.constants
         known = math.isfinite(constants.lipschitz)
@@ -77,7 +83,11 @@ class Plan:
             "convex": self.convex.to_json(),
             "strongly_convex": self.strongly_convex.to_json(),
             "bytes_per_round": self.bytes_per_round,
-            "predicted": {"rounds": self.forecast.rounds, "bytes": self.forecast.bytes},
+            "predicted": {
+                "rounds": self.forecast.rounds,
+                "bytes": self.forecast.bytes,
+                "wire": self.wire,
+            },
             "shipping": job.shipping and asdict(job.shipping),
             "node_lipschitz": self.node_lipschitz if known else None,
         }

@@ -25,6 +25,7 @@ from netqdsg.problem.evaluator import Evaluator
 from netqdsg.problem.model import Model
 from netqdsg.problem.rows import Rows
 from netqdsg.problem.shipping import Shipping, gzipped_sizes, shipping
+from netqdsg.protocol.packets import transfer_overhead
 from netqdsg.settings import Settings
 
 _HEARTBEAT_BYTES = 16
@@ -138,4 +139,7 @@ class Job:
         if (sizes := gzipped_sizes(self.rows) if self.rows else self.site_sizes) is None:
             return None
         distances = central_distances(adjacency(self.topology.size, *self.topology.edges.T))
-        return shipping(*sizes, distances, self.model.dimension(len(self.feature_names)))
+        cost = shipping(*sizes, distances, self.model.dimension(len(self.feature_names)))
+        # One connection on each link of a tree, which carries all the rows from below.
+        overhead = transfer_overhead(cost.bytes, self.topology.size - 1)
+        return replace(cost, wire=cost.bytes + round(overhead))

@@ -15,6 +15,7 @@ from netqdsg.plan.job import Job
 from netqdsg.plan.stage import keeps_tuning
 from netqdsg.plan.stage_graph import StageGraph
 from netqdsg.plan.statistics import PooledStatistics
+from netqdsg.plan.wire import expected_wire
 from netqdsg.problem.formulation import Formulation
 from netqdsg.problem.traits import Traits
 from netqdsg.protocol import acked_link
@@ -69,16 +70,22 @@ def spec_from(job: Job, formulation: Formulation, traits: Traits) -> RunSpec:
     with calling_plugin():
         spec = _past_the_events(job, make_spec(method, facts, job.settings))
     if job.compares_with_shipping and job.shipping:
-        ours = expected_cost(job, spec, facts)
-        if job.shipping.bytes < ours.bytes:
-            log.info(
-                "Gzipping the rows and shipping them to one node would be cheaper: %s, against "
-                "a predicted %s for %s.",
-                size(job.shipping.bytes),
-                size(ours.bytes),
-                spec.method,
-            )
+        _say_if_shipping_is_cheaper(job, spec, expected_cost(job, spec, facts))
     return spec
+
+
+def _say_if_shipping_is_cheaper(job: Job, spec: RunSpec, forecast: Forecast) -> None:
+    assert job.shipping
+    theirs, ours, where = job.shipping.bytes, forecast.bytes, ""
+    if job.sites and not job.among_peers and job.shipping.wire:
+        theirs, where = job.shipping.wire, " on the wire"
+        ours = expected_wire(job, forecast, spec.formulation.dimension)
+    if theirs < ours:
+        log.info(
+            "Gzipping the rows and shipping them to one node would be cheaper%s: %s, against "
+            "a predicted %s for %s.",
+            *(where, size(theirs), size(ours), spec.method),
+        )
 
 
 def _past_the_events(job: Job, spec: RunSpec) -> RunSpec:

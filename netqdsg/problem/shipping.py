@@ -26,6 +26,8 @@ class Shipping:
     """Each node's gzipped rows times its hops, plus 8 bytes a coefficient for every other node."""
     counted: bool
     """False where the sizes are predicted from some of the rows."""
+    wire: int | None = None
+    """Predicted: the same with TCP's headers, ACKs and handshakes, at their fewest."""
 
 
 def shipping(sizes: Floats, counted: bool, distances: Floats, dimension: int) -> Shipping:

@@ -11,6 +11,11 @@ LONGEST_PAUSE = 120.0
 _SHORTEST_REDIAL, _LONGEST_REDIAL = 0.05, 30.0
 
 
+def progress_interval(timeout: float) -> float:
+    """Between a worker's words on its rounds, where no barrier and no report tells of them."""
+    return min(timeout / 4, 1.0)
+
+
 def redial_pause(seconds_waited: float) -> float:
     """An end that is starting is found at once, and one that stays away costs few bytes."""
     return min(max(seconds_waited / 4, _SHORTEST_REDIAL), _LONGEST_REDIAL)
@@ -52,6 +57,10 @@ class Liveness:
         # that message ends it.
         pause = min(pause if math.isfinite(pause) else 0.0, now - self._wrote, LONGEST_PAUSE)
         self._heard, self._extra = now, max(pause - self._shortest_pause, 0.0)
+
+    def excuse(self, now: float, seconds: float) -> None:
+        """Leaves these out of the other end's silence, as when we could not listen."""
+        self._heard = min(self._heard + seconds, now)
 
     def heartbeat(self, now: float) -> float | None:
         """If one is due, the pause that it must announce. It is then taken as sent."""

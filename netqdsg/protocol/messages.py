@@ -63,6 +63,8 @@ class Join:
     """Names it on a second connection: see `drivers.worker.busy`."""
     on_disk: list[int] = field(default_factory=list)
     """The nodes whose files it has."""
+    dialled: int = 0
+    """The bytes on the wire of its tries before the coordinator was there."""
 
 
 @dataclass(eq=False, repr=False)
@@ -268,6 +270,8 @@ class NodeSetup:
     """Whether the state and the references are in the worker's own files instead."""
     any_link: bool = True
     """Whether any link of the whole network works."""
+    skips: bool = False
+    """Whether the worker leaves out the barrier in its idle rounds: see `protocol.barrier`."""
 
     @property
     def nodes(self) -> Ints:
@@ -380,6 +384,7 @@ class Relink:
     """The places at which `Change.new_in` and `new_out` are true."""
     idle: list[int] | None
     """See `VaryingSpec`."""
+    skips: bool = False
 
 
 @dataclass(eq=False, repr=False)
@@ -440,7 +445,7 @@ class Arrived:
 
 @dataclass(eq=False, repr=False)
 class Release:
-    """Every worker has `Arrived`, so nodes may update."""
+    """All frames of this round have come, so nodes may update, and send those of the next."""
 
     round: int
 
@@ -548,6 +553,9 @@ class Counters:
     deliveries: Ints | None = None
     """Where messages can be lost."""
     rejected: int = 0
+    wire: list[tuple[int, int, int]] | None = field(default_factory=list)
+    """For each worker that it has TCP links with: its number, and the bytes sent to it and received
+    from it, with headers. None where the system does not say."""
 
 
 @dataclass(eq=False, repr=False)
@@ -633,11 +641,28 @@ class Fault:
 
 @dataclass(eq=False, repr=False)
 class Heartbeat:
-    """A sign of life, with the rounds that the sender has done."""
+    """A sign of life where there is no other traffic: see `protocol.liveness`."""
+
+    pause: float
+
+
+@dataclass(eq=False, repr=False)
+class Welcome:
+    """Answers `Join`, with the seconds of silence after which either end is taken for gone."""
+
+    timeout: float
+
+
+@dataclass(eq=False, repr=False)
+class Ping:
+    """Answered at once by `Progress`."""
+
+
+@dataclass(eq=False, repr=False)
+class Progress:
+    """The rounds that a worker has done, or with no barrier its steps."""
 
     rounds: int
-    timeout: float = 0.0
-    """From the coordinator: the seconds of silence after which it may be taken for gone."""
 
 
 @dataclass(eq=False, repr=False)
@@ -662,6 +687,7 @@ _KINDS: tuple[type, ...] = (
     *(Pace, Poll, Polled, Restage, Relink, AskKey, Key, AskSum, MaskedSum),
     *(TraceTime, AskClock, Clock, TimelinePart),
     *(ScoreModel, ModelScores),
+    *(Welcome, Ping, Progress),
 )
 _TAGS = {kind: tag for tag, kind in enumerate(_KINDS)}
 
@@ -680,6 +706,14 @@ def kind_of(body: bytes) -> type:
 
 def is_bye(whole: bytes) -> bool:
     return kind_of(body_of(whole[:12])) is Bye
+
+
+def worth_compressing(whole: bytes) -> bool:
+    """A short message would only be delayed. Packed bits and many nodes' floats hardly shrink."""
+    if len(whole) < 24:
+        return False
+    kind = kind_of(body_of(whole[:12]))
+    return kind not in (Relayed, TimelinePart) and (kind is not Report or len(whole) < 4096)
 
 
 def decode(whole: bytes) -> Any:

@@ -38,6 +38,7 @@ def difference(old: NodeSetup, new: NodeSetup) -> Relink:
         patches,
         [np.flatnonzero(each).tolist() for each in (new.change.new_in, new.change.new_out)],
         new.varying.idle.tolist() if new.varying else None,
+        new.skips,
     )
 
 
@@ -73,4 +74,5 @@ def relinked(old: NodeSetup, order: Relink, state: NodeArrays, references: NodeA
         change=Change(order.same_nodes, new_in, new_out),
         from_disk=False,
         any_link=order.any_link,
+        skips=order.skips,
     )

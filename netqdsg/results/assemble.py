@@ -205,6 +205,7 @@ def _bytes(totals: Totals, kept: int, prediction: Prediction | None) -> Bytes:
         kernel=totals.kernel[0] if totals.kernel else None,
         predicted_wire=prediction.wire_bytes if prediction else None,
         predicted_resent=prediction.resent_bytes if prediction else None,
+        wire=totals.wire or None,
     )
 
 

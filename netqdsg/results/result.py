@@ -33,6 +33,8 @@ class Bytes:
     """The link model's bytes for the rounds, with packet headers and retransmissions."""
     predicted_resent: int | None
     wire: int | None = None
+    """All that was sent on all sockets, with IP, TCP and UDP headers, ACKs and handshakes. None
+    without sockets, off Linux, and in a run that an earlier release began."""
 
 
 @dataclass(frozen=True)
@@ -144,7 +146,7 @@ class Result:
         classes: A classifier's classes. Of two, the second is the positive one.
         coefficients: The mean of the nodes' outputs by name, with `intercept` last.
         saturated: The coordinates that were clamped to their interval's end.
-        bytes: What was sent, as `payload`, `links`, `control` and more.
+        bytes: What was sent, as `payload`, `links`, `control`, `wire` and more.
         seconds: The time for `startup` and in `rounds`, and that `predicted` by the link model.
         round_latency_ms: A round's `p50` and `p99`, and its mean parts.
         tcp: The kernel's counts on the run's sockets, if it had any.
@@ -158,8 +160,9 @@ class Result:
             `pandas.DataFrame` takes it. With `timeline`, also `messages` and `steps`.
         batched: Whether nodes shared their arithmetic. None in a run that release 1 saved.
         resumed_from: The round that the run went on from, or None.
-        shipping: The `bytes` that pooling the gzipped rows would cost instead, and whether they
-            were `counted`. It is worked out only for a run that is saved, or a command's table.
+        shipping: The `bytes` that pooling the gzipped rows would cost instead, whether they
+            were `counted`, and the same on the `wire`. It is worked out only for a run that is
+            saved, or a command's table.
         relayed_bytes: The part of `bytes.links` that went through the coordinator.
         test: With `test_fraction`: the held-out `rows`, their `r2` or `accuracy`, and the same by
             id in `nodes`. `rows` and the other figures above leave those rows out. A neural

@@ -143,6 +143,31 @@ def shipping(cost: Shipping) -> str:
     return f"{'' if cost.counted else 'a predicted '}{size(cost.bytes)}"
 
 
+def alternative(cost: Shipping) -> str:
+    wire = f"; at best {size(cost.wire)} on the wire" if cost.wire else ""
+    return f"{shipping(cost)} to ship the gzipped rows to one node{wire}"
+
+
+def cheaper(ours: int, shipped: int, name: str = "this run") -> str:
+    """Which of the two sends less, and by how much."""
+    ratio = saving(min(ours, shipped), max(ours, shipped))
+    if ratio == "the same":
+        return f"neither: {name} and shipping the rows send the same"
+    return f"{name if ours < shipped else 'shipping the rows'}, which sends {ratio}"
+
+
+def against_shipping(result: Result) -> str | None:
+    """On the wire, where the run had one."""
+    cost, sent = result.shipping, result.bytes
+    if not (cost and cost.bytes and result.edges and sent.links):
+        return None
+    if not (sent.wire and cost.wire):
+        return f"{cheaper(sent.links, cost.bytes)} between nodes, before control and headers"
+    in_place = result.settings.get("sites") or result.settings.get("peers")
+    remark = "" if in_place else ", with the dealing of the rows counted"
+    return f"{cheaper(sent.wire, cost.wire)} on the wire{remark}"
+
+
 def scores(by_name: dict[str, float | None] | None) -> str:
     known = ((name, each) for name, each in (by_name or {}).items() if each is not None)
     return ", ".join(f"{name} {number(each, 4)}" for name, each in known)

@@ -84,7 +84,7 @@ def _from_format_3(old: schema.CheckpointV3) -> schema.CheckpointV4:
 
 
 def _from_format_4(old: schema.CheckpointV4) -> schema.CheckpointV5:
-    """Format 4 had no masks, no curves of the last iterates, and no timeline.
+    """Format 4 had no masks, no curves of the last iterates, no timeline and no count of headers.
 
     Nor did it count messages apart from datagrams. A node sends about one on each link in a step.
     """
@@ -93,7 +93,7 @@ def _from_format_4(old: schema.CheckpointV4) -> schema.CheckpointV5:
     tuning = _extended(schema.TuningV5, old.spec.tuning, masked=False)
     spec = _extended(schema.RunSpecV5, old.spec, tuning=tuning)
     history = _extended(schema.HistoryV5, old.history, iterates=[])
-    totals = _extended(schema.TotalsV5, old.totals, deliveries=deliveries, timeline=[])
+    totals = _extended(schema.TotalsV5, old.totals, deliveries=deliveries, timeline=[], wire=None)
     return _extended(schema.CheckpointV5, old, spec=spec, history=history, totals=totals)
 
 

@@ -71,6 +71,10 @@ class History:
     def rows(self) -> Floats:
         return self.table[: -(-self.rounds // self.width)]
 
+    @property
+    def link_bytes(self) -> float:
+        return float(self.rows[:, -1].sum())
+
     def add_point(self, worst: float, mean: float, control_bytes: int) -> None:
         """Adds the objective at the worst node, and its mean, to the curve at this round."""
         compute, neighbours, barrier, _, links = np.einsum("ij->j", self.rows).tolist()

@@ -263,6 +263,7 @@ class PieceV5:
 @dataclass(eq=False, repr=False)
 class TotalsV5(TotalsV3):
     timeline: list[PieceV5]
+    wire: int | None
 
 
 @dataclass(eq=False, repr=False)

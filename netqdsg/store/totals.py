@@ -38,6 +38,8 @@ class Totals:
     rejected: int = 0
     """Datagrams that were junk, forged or replayed."""
     timeline: list[Piece] = field(default_factory=list)
+    wire: int | None = 0
+    """On all sockets, with headers. None once any part of it is not known."""
 
     @classmethod
     def empty(cls, entries: int, nodes: int) -> "Totals":
@@ -62,6 +64,7 @@ class Totals:
             np.sum(deliveries, axis=0) if deliveries else None,
             self.rejected + later.rejected,
             self.timeline + later.timeline,
+            None if self.wire is None or later.wire is None else self.wire + later.wire,
         )
 
     def with_lost_worker(self, rows: Ints, reverse: Ints, link_bytes: int) -> "Totals":

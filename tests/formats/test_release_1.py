@@ -9,6 +9,7 @@ from pathlib import Path
 
 import numpy as np
 import pytest
+from saved_keys import with_keys_of
 
 from netqdsg import load
 from netqdsg.results.rebuild import rebuild_report
@@ -40,7 +41,7 @@ def assert_as_released(result, name):
 @pytest.mark.parametrize("name", ["admm", "qdsg", "choco", "plug-in", "sites"])
 def test_a_run_opens_whole_and_reports(saved, name):
     written, result = json.loads((saved / name / "result.json").read_text()), load(saved / name)
-    assert {key: result.to_json()[key] for key in written} == written
+    assert with_keys_of(written, result.to_json()) == written
     assert result.records["rounds"]["link_bytes"].sum() == written["bytes"]["links"]
     assert np.isnan(result.records["curve"]["distance"]).all()
     assert "was interrupted" in rebuild_report(saved / name).read_text()
@@ -69,7 +70,7 @@ def test_a_comparison_opens_whole_and_reports(saved):
     opened = load_comparison(saved / "comparison").to_json()
     for old, new in zip(written.pop("runs"), opened["runs"], strict=True):
         assert {key: new[key] for key in old} == old
-    assert {key: opened[key] for key in written} == written
+    assert with_keys_of(written, opened) == written
     assert written["soonest"] in rebuild_report(saved / "comparison").read_text()
 
 

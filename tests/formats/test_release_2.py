@@ -7,6 +7,7 @@ from pathlib import Path
 
 import numpy as np
 import pytest
+from saved_keys import with_keys_of
 
 from netqdsg import load
 from netqdsg.results.rebuild import rebuild_report
@@ -24,7 +25,7 @@ def saved(tmp_path, monkeypatch):
 @pytest.mark.parametrize("name", ["tree", "events"])
 def test_a_run_opens_whole_and_reports(saved, name):
     written, result = json.loads((saved / name / "result.json").read_text()), load(saved / name)
-    assert {key: result.to_json()[key] for key in written} == written
+    assert with_keys_of(written, result.to_json()) == written
     assert "was interrupted" in rebuild_report(saved / name).read_text()
 
 

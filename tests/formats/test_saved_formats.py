@@ -8,6 +8,7 @@ from pathlib import Path
 
 import numpy as np
 import pytest
+from saved_keys import with_keys_of
 
 from netqdsg import Problem, load, solve
 
@@ -22,7 +23,7 @@ def netqdsg(*words):
 def test_it_opens_whole_and_goes_on(saved, tmp_path):
     folder = shutil.copytree(saved, tmp_path / "run")
     written, old = json.loads((saved / "result.json").read_text()), load(folder)
-    assert {key: old.to_json()[key] for key in written} == written
+    assert with_keys_of(written, old.to_json()) == written
     assert old.records["rounds"]["link_bytes"].sum() == written["bytes"]["links"]
     assert Path(netqdsg("report", folder)["report"]).is_file()
 
@@ -30,4 +31,5 @@ def test_it_opens_whole_and_goes_on(saved, tmp_path):
     options = {"bits": 4, "runtime": "sim", "rounds": 16, "param": old.parameters}
     straight = solve(Problem.synthetic(2, 3), "ring:3", "admm", **options)
     assert resumed["bytes"]["links"] == straight.bytes.links
+    assert old.bytes.wire is resumed["bytes"]["wire"] is None
     np.testing.assert_allclose(load(folder).z, straight.z, atol=1e-9)

@@ -4,12 +4,37 @@ import contextlib
 import socket
 import threading
 import time
+import zlib
+
+from netqdsg.protocol import messages as m
+from netqdsg.protocol.framing import ProtocolError, frame, split_frame
+
+
+def inflated(stream):
+    """One direction of a connection, with each compressed frame replaced by what it holds."""
+    plain, rest, inflater = b"", bytes(stream), zlib.decompressobj(-15)
+    if not _is_control(rest):
+        return rest
+    with contextlib.suppress(ProtocolError):
+        while rest:
+            body, rest = split_frame(rest)
+            packed = body.startswith(b"\xc1")
+            plain += frame(inflater.decompress(body[1:] + b"\0\0\xff\xff") if packed else body)
+    return plain + rest
+
+
+def _is_control(stream):
+    """After two frames of the handshake comes `Join` or `Welcome`."""
+    with contextlib.suppress(ProtocolError):
+        for _ in range(3):
+            body, stream = split_frame(stream)
+        return m.kind_of(body) in (m.Join, m.Welcome)
+    return False
 
 
 class Relay:
     def __init__(self, target, bytes_per_second=None):
-        self.streams = []
-        """All that went one way on each connection."""
+        self._streams = []
         self.down = self.silent = False
         """Down, it refuses connections. Silent, it keeps them open and passes nothing on."""
         self._target, self._rate = target, bytes_per_second
@@ -17,6 +42,11 @@ class Relay:
         self._server = socket.create_server(("127.0.0.1", 0))
         self.port = self._server.getsockname()[1]
         threading.Thread(target=self._accept, daemon=True).start()
+
+    @property
+    def streams(self):
+        """All that went one way on each connection, as one who knows the protocol would read it."""
+        return list(map(inflated, self._streams))
 
     def cut(self):
         """Returns how many live connections it broke."""
@@ -52,7 +82,7 @@ class Relay:
             back.join()
 
     def _carry(self, source, sink):
-        self.streams.append(stream := bytearray())
+        self._streams.append(stream := bytearray())
         with contextlib.suppress(OSError):
             sink.setsockopt(socket.IPPROTO_TCP, socket.TCP_NODELAY, 1)
             while data := source.recv(4096):

@@ -40,7 +40,8 @@ def fit_at_sites(files, own=None, policies=None, streams=None, **options):
         address = dialled = holder.getsockname()
         if streams is not None:
             relay = relays.enter_context(Relay(address[1]))
-            relay.streams, dialled = streams, ("127.0.0.1", relay.port)
+            relays.callback(lambda: streams.extend(relay.streams))
+            dialled = "127.0.0.1", relay.port
         configs = [
             WorkerConfig(
                 dialled,

@@ -65,7 +65,9 @@ def test_the_counted_wire_is_the_kernels(over_tcp):
     if result.tcp is None:
         pytest.skip("this kernel does not count")
     wire = savings_of(result)["On the wire"]
-    assert wire.sent == result.bytes.kernel + 52 * result.tcp.segments
+    assert wire.sent == result.bytes.wire
+    # The rest opens and closes the connections.
+    assert 0 < wire.sent - (result.bytes.kernel + 52 * result.tcp.segments) < 0.1 * wire.sent
     assert wire.plain - wire.sent == MESSAGES * 81 - result.bytes.links
 
 

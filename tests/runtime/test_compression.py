@@ -7,8 +7,9 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from netqdsg.protocol.compression import Deflater, Inflater
-from netqdsg.protocol.framing import ProtocolError
+from netqdsg.protocol import messages as m
+from netqdsg.protocol.compression import Deflater, FrameCompression, Inflater
+from netqdsg.protocol.framing import ProtocolError, frame
 
 
 @given(st.lists(st.binary(max_size=300)))
@@ -38,3 +39,16 @@ def test_a_repeated_array_costs_almost_nothing():
 def test_bad_data_is_refused(data, reason):
     with pytest.raises(ProtocolError, match=reason):
         Inflater().unpack(data, 1000)
+
+
+def test_plain_and_compressed_frames_share_a_connection():
+    sender, receiver = FrameCompression(m.worth_compressing), FrameCompression()
+    names = m.AskHashes([f"column {n}" for n in range(50)])
+    messages = [names, m.Release(3), m.Relayed(0, (0, 1), bytes(99)), m.Key(bytes(300_000)), names]
+    plain = list(map(m.encode, messages))
+    packed = list(map(sender.pack, plain))
+    assert list(map(receiver.unpack, packed)) == plain
+    assert packed[1:4] == plain[1:4]
+    assert len(packed[4]) < 20 < len(packed[0]) < len(plain[0]) / 3
+    with pytest.raises(ProtocolError, match="longer than the limit"):
+        FrameCompression().unpack(frame(b"\xc1" + Deflater().pack(bytes(300_000))))

@@ -61,3 +61,9 @@ def test_death_on_an_idle_link_is_noticed_after_the_announced_pause():
 
 def test_dialling_slows_down():
     assert [redial_pause(waited) for waited in (0, 8, 1000)] == [0.05, 2, 30]
+
+
+def test_our_own_pause_is_not_held_against_the_other_end():
+    end = Liveness(TIMEOUT, 0)
+    end.excuse(100, 95)
+    assert (end.overdue(104), end.overdue(106)) == (False, True)

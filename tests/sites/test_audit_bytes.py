@@ -17,7 +17,7 @@ from netqdsg.protocol import handshake
 from netqdsg.protocol.framing import body_of, frame, split_frame
 
 ADMM = "--method admm --rounds 15 --tol 0"
-ALWAYS = {"handshake", "join", "heartbeat", "status", "table-summary", "categories-and-notes"}
+ALWAYS = {"handshake", "join", "status", "table-summary", "categories-and-notes"}
 ALWAYS |= {"class-labels", "progress-report", "checkpoint"}
 PLAIN = ALWAYS | {"column-sums", "means-and-spreads", "objective-summary", "loss-and-scores"}
 # What the logs of each kind of run must have between them.
@@ -27,6 +27,7 @@ SEEN = {
     "udp": PLAIN | {"link-message", "link-acknowledgement"},
     "relayed": PLAIN | {"relayed-link-message", "error"},
     "masked": ALWAYS | {"link-message", "public-key", "masked-sum"},
+    "busy": {"heartbeat"},
 }
 SLOW_STEP = """
 import time, netqdsg
@@ -206,6 +207,7 @@ def test_the_second_connection_of_a_busy_site(stage):
     _assert_all_bytes_logged(sites)
     greetings = [x for x in sites.log(0) if x["to"] == "coordinator" and "nq" in x["text"]]
     assert len(greetings) > 1
+    assert _kinds(sites) >= SEEN["busy"]
 
 
 @pytest.mark.slow

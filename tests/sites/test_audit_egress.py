@@ -113,7 +113,7 @@ async def test_require_mask_holds_for_a_coordinator_that_skips_the_questions(egr
     async with asyncio.timeout(PATIENCE):
         await ours.next_frame()
         ours.write(m.encode(start if kind is m.Start else m.Restage(start.setup)))
-        ours.write(m.encode(m.Heartbeat(0, PATIENCE)))
+        ours.write(m.encode(m.Ping()))
         answer = m.decode(await ours.next_frame())
         ours.close()
         await working

@@ -16,6 +16,8 @@ _KINDS_BY_PART: dict[str, tuple[type, ...]] = {
         m.Polled,
         m.Reached,
         m.Heartbeat,
+        m.Ping,
+        m.Progress,
         m.Evaluate,
         m.Evaluated,
         m.Deliver,
@@ -38,6 +40,8 @@ class ControlTraffic:
         self.by_kind: Counter[type] = Counter()
         self.relayed = 0
         """Link frames that passed through. They count once as link bytes, and not here."""
+        self.dialled = 0
+        """On the wire, by workers that came before the coordinator."""
 
     @property
     def total(self) -> int:
@@ -51,6 +55,17 @@ class ControlTraffic:
         parts["relay"] = self.by_kind[m.Relayed] - self.relayed
         parts["tls"] = sum(each.tls_sent + each.tls_received for each in self.connections)
         return {"setup": self.total - sum(parts.values()), **parts}
+
+    def wire(self) -> int | None:
+        """With headers, and with any relayed frames. None where the system does not say."""
+        total = self.dialled
+        for each in self.connections:
+            if not each.in_memory:
+                sent, received = each.wire_sent(), each.wire_received(fresh=False)
+                if sent is None or received is None:
+                    return None
+                total += sent + received
+        return total
 
     def kernel_counts(self) -> list[int] | None:
         infos = [info for each in self.connections if (info := each.kernel_counts())]

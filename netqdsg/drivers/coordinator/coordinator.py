@@ -164,8 +164,8 @@ class Coordinator:
             worker.idle &= worker not in shares and not new_epoch
             if worker.connection.lost and not worker.idle:
                 raise RecoverableFault(pool.describe_loss(worker))
-        # With no global barrier, only heartbeats tell of progress between reports.
-        deadline = self._deadline + pool.heartbeat_seconds * (job.settings.barrier != "global")
+        # With no global barrier, only `Progress` tells of the rounds between reports.
+        deadline = self._deadline + pool.progress_seconds * (job.settings.barrier != "global")
         if new_epoch:
             assert start
             self._resumed_seconds = start.totals.seconds
@@ -255,6 +255,7 @@ class Coordinator:
             now - self._control.began if self._control else 0.0,
             relayed=traffic.relayed,
             timeline=self._timeline.pieces if self._timeline else [],
+            wire=traffic.wire(),
         )
         return replace(checkpoint, totals=checkpoint.totals.plus(own).plus(control))
 

@@ -47,7 +47,7 @@ class OpenAssignment(Assignment):
             for holder in holders:
                 if holder not in asked:
                     asked[holder] = holder.heard
-                    pool.ping(holder)
+                    pool.send([holder], m.Ping())
             if all(holder.heard > asked[holder] for holder in holders):
                 held = claims & {node for holder in holders for node in self._held(holder)}
                 what = job.name_nodes(sorted(held)) if held else "every node"

@@ -1,6 +1,7 @@
 """Cuts a run into each worker's part, and puts the workers' parts together again."""
 
 import secrets
+from collections import Counter
 from collections.abc import Sequence
 from dataclasses import replace
 from functools import cached_property
@@ -14,10 +15,19 @@ from netqdsg.methods.link_method import LinkMethod
 from netqdsg.methods.snapshot import NodeArrays
 from netqdsg.plan.node_setup import node_setup
 from netqdsg.plan.stage import Stage, links_to_make
+from netqdsg.plan.turns import may_skip
 from netqdsg.protocol import messages as m
+from netqdsg.protocol.packets import udp_header
 from netqdsg.protocol.relinking import difference
 from netqdsg.store.checkpoint import Checkpoint
-from netqdsg.store.totals import DELIVERY_COLUMNS, LINK_UNITS, NODE_UNITS, Totals
+from netqdsg.store.totals import (
+    DELIVERY_COLUMNS,
+    LINK_UNITS,
+    NODE_UNITS,
+    PACKETS_SENT,
+    SENT,
+    Totals,
+)
 
 # What the kernel's buffers take for certain while the receiver is computing.
 _BUFFERED_BYTES = 1 << 16
@@ -57,6 +67,7 @@ class Partition:
         if not len(nodes):
             return None
         setup = node_setup(stage, nodes, start, may_batch=not self._job.settings.isolate)
+        setup.skips = may_skip(stage, nodes)
         self._setups[worker] = replace(setup, state=NodeArrays(), references=NodeArrays())
         self.batched |= setup.batched
         return setup
@@ -129,6 +140,9 @@ class Partition:
 
     def totals(self) -> Totals:
         """From each worker's latest counters."""
+        return self._with_wire(self._counted())
+
+    def _counted(self) -> Totals:
         total = Totals.empty(len(self._job.entries), self._job.topology.size)
         kernels = []
         deliveries, rejected = None, 0
@@ -152,13 +166,28 @@ class Partition:
     def final_totals(self) -> Totals:
         """The same for an epoch that is over, with what is known of any lost worker's links."""
         entries = self._job.entries
-        totals = self.totals().with_lost_senders(entries.reverse)
+        totals = self._counted().with_lost_senders(entries.reverse)
         for worker, nodes in self.held.items():
             if worker.connection.lost and not worker.idle:
                 totals = totals.with_lost_worker(
                     entries.of(nodes), entries.reverse, worker.link_bytes
                 )
-        return totals
+        return self._with_wire(totals)
+
+    def _with_wire(self, totals: Totals) -> Totals:
+        if self._job.settings.runtime == "udp" and totals.deliveries is not None:
+            header = udp_header(self._active[0].connection.host("peername"))
+            packets = totals.deliveries[:, PACKETS_SENT].sum()
+            return replace(totals, wire=round(totals.links[:, SENT].sum() + header * packets))
+        # Both ends count each way, so what a lost worker sent is known from its neighbours.
+        ways: Counter[tuple[int, int]] = Counter()
+        for own, worker in enumerate(self._active):
+            if (wire := worker.counters.wire if worker.counters else []) is None:
+                return replace(totals, wire=None)
+            for other, sent, received in wire:
+                for way, count in (((own, other), sent), ((other, own), received)):
+                    ways[way] = max(ways[way], count)
+        return replace(totals, wire=ways.total())
 
 
 def _longest_frame(stage: Stage) -> tuple[int, bool]:

@@ -14,10 +14,12 @@ from netqdsg.drivers.clock import AwakeTimer
 from netqdsg.drivers.coordinator.control_traffic import ControlTraffic
 from netqdsg.drivers.hooks import Hooks
 from netqdsg.drivers.transport.connection import Connection
+from netqdsg.drivers.transport.heartbeats import Heartbeats
 from netqdsg.engine.orders import Interrupted, RecoverableFault
 from netqdsg.errors import InputError, RunError
 from netqdsg.plan.job import Job
 from netqdsg.protocol import messages as m
+from netqdsg.protocol.liveness import progress_interval
 
 T = TypeVar("T")
 
@@ -34,9 +36,8 @@ class WorkerHandle:
     join: m.Join
     nodes: Ints = field(default_factory=lambda: np.zeros(0, int))
     replies: deque[Any] = field(default_factory=deque)
-    silence: AwakeTimer = field(default_factory=AwakeTimer)
     absence: AwakeTimer = field(default_factory=AwakeTimer)
-    """Since its event loop last sent anything. While it is busy, only `silence` is reset."""
+    """Since its event loop last sent anything. While it is busy, a thread sends its heartbeats."""
     heard: int = 0
     """The count of its messages so far."""
     rounds: int = 0
@@ -64,7 +65,8 @@ class WorkerPool:
         self.on_timeline_message: Callable[[WorkerHandle, Any], None] = lambda worker, message: None
         self.longest_absence = job.settings.join_timeout
         """A busy worker is given up after this, so that one which hangs in set-up is noticed."""
-        self.heartbeat_seconds = min(job.settings.heartbeat_timeout / 4, 1.0)
+        self.progress_seconds = progress_interval(job.heartbeat_timeout)
+        self._heartbeats: dict[WorkerHandle, Heartbeats] = {}
         self.changed = asyncio.Event()
         self.traffic = ControlTraffic()
 
@@ -73,12 +75,15 @@ class WorkerPool:
         worker = WorkerHandle(connection, join)
         self.workers.append(worker)
         self.traffic.connections.append(connection)
+        self.traffic.dialled += join.dialled
+        self._heartbeats[worker] = Heartbeats(connection, self._job.heartbeat_timeout)
+        connection.compress(m.worth_compressing)
         connection.attach(
             lambda frame: self._receive(worker, frame),
             lambda reason: self._lose(worker, reason),
             m.FRAME_LIMIT,
         )
-        self.ping(worker)
+        self.send([worker], m.Welcome(self._job.heartbeat_timeout))
         self.changed.set()
 
     def add_second(self, connection: Connection, token: int) -> None:
@@ -90,23 +95,30 @@ class WorkerPool:
 
         def heard(frame: bytes) -> None:
             self.traffic.by_kind[m.Heartbeat] += len(frame)
-            worker.silence.reset()
+            if not worker.connection.lost:
+                self._heartbeats[worker].heard_elsewhere()
 
         self.traffic.connections.append(connection)
         connection.attach(heard, lambda reason: None, _HEARTBEAT_LIMIT)
 
-    def send(self, workers: Sequence[WorkerHandle], message: Any) -> None:
-        frame = m.encode(message)
+    def send(self, workers: Sequence[WorkerHandle], message: Any, more: bool = False) -> None:
+        """With `more`, it shares a packet with a message that follows in this turn of the loop."""
+        frame, kind = m.encode(message), type(message)
         for worker in workers:
-            if not worker.connection.lost:
-                self.traffic.by_kind[type(message)] += len(frame)
-                worker.connection.write(frame)
+            if not (connection := worker.connection).lost:
+                if kind is not m.Heartbeat:
+                    self._heartbeats[worker].sent()
+                connection.hold(frame, 0) if more else connection.write(frame)
+                self.traffic.by_kind[kind] += connection.last_sent
 
     def _receive(self, worker: WorkerHandle, frame: bytes) -> None:
         message = m.decode(frame)
-        self.traffic.by_kind[type(message)] += len(frame)
+        self.traffic.by_kind[type(message)] += worker.connection.last_received
+        self._heartbeats[worker].heard(message)
         worker.heard += 1
         if isinstance(message, m.Heartbeat):
+            pass
+        elif isinstance(message, m.Progress):
             worker.rounds = max(worker.rounds, message.rounds)
         elif isinstance(message, m.Clock | m.TimelinePart):
             self.on_timeline_message(worker, message)
@@ -134,6 +146,7 @@ class WorkerPool:
 
     def _lose(self, worker: WorkerHandle, reason: str) -> None:
         self.workers.remove(worker)
+        del self._heartbeats[worker]
         if worker in self.active and not worker.idle:
             self.report(RecoverableFault(self.describe_loss(worker)))
         self.changed.set()
@@ -150,31 +163,26 @@ class WorkerPool:
             self.fault = fault
         self.changed.set()
 
-    def ping(self, worker: WorkerHandle) -> None:
-        self.send([worker], m.Heartbeat(0, self._job.heartbeat_timeout))
-
     async def check_heartbeats(self) -> None:
-        """Pings all workers, and closes the connection of any that falls silent. Never returns."""
-        timeout = self._job.heartbeat_timeout
-        since_ping, heard = AwakeTimer(), dict[WorkerHandle, int]()
+        """Sends ours, and closes the connection of any worker that falls silent. Never returns."""
+        received = dict[WorkerHandle, int]()
         while True:
-            await asyncio.sleep(self.heartbeat_seconds / 4)
-            if due := since_ping.elapsed() >= self.heartbeat_seconds:
-                since_ping.reset()
-            # Bytes, and not whole messages: a long one on a slow link is a sign of life too.
-            before, heard = heard, {each: each.connection.received for each in self.workers}
-            for worker in heard:
-                if heard[worker] != before.get(worker):
-                    worker.silence.reset()
+            await asyncio.sleep(self.progress_seconds / 4)
+            before, received = received, {each: each.connection.received for each in self.workers}
+            for worker, count in received.items():
+                if count != before.get(worker) or worker.connection.in_memory:
                     worker.absence.reset()
-                if worker.absence.elapsed() > (longest := self.longest_absence + timeout):
-                    worker.connection.close(f"it was busy for {longest:g} s (--round-timeout)")
-                elif worker.silence.elapsed() > timeout:
-                    worker.connection.close(
-                        f"it was silent for {timeout:g} s (--heartbeat-timeout)"
-                    )
-                elif due:
-                    self.ping(worker)
+                if not worker.connection.lost:
+                    self._look_at(worker, self._heartbeats[worker])
+
+    def _look_at(self, worker: WorkerHandle, heartbeats: Heartbeats) -> None:
+        due, silence = heartbeats.look(), heartbeats.liveness.allowed_silence
+        if worker.absence.elapsed() > (longest := self.longest_absence + silence):
+            worker.connection.close(f"it was busy for {longest:.3g} s (--round-timeout)")
+        elif heartbeats.overdue:
+            worker.connection.close(f"it was silent for {silence:.3g} s (--heartbeat-timeout)")
+        elif due:
+            self.send([worker], due)
 
     async def wait_for_change(self) -> None:
         """Returns when a message or worker arrives, or after 50 ms so that timeouts are seen."""

@@ -12,8 +12,9 @@ from netqdsg.drivers.coordinator.pool import WorkerHandle
 from netqdsg.drivers.coordinator.stage_control import StageControl
 from netqdsg.engine.orders import Pause, Report, Run, Saved
 from netqdsg.methods.snapshot import Snapshot
+from netqdsg.plan.turns import may_skip, turns
 from netqdsg.protocol import messages as m
-from netqdsg.protocol.barrier import Barrier
+from netqdsg.protocol.barrier import SOON, Barrier, Orders
 from netqdsg.store.history import TIMING_COLUMNS
 from netqdsg.system import return_free_memory
 
@@ -27,7 +28,15 @@ class Rounds(StageControl):
         super().__init__(*arguments)
         first, workers = self.stage.first_round, self._workers
         self._numbers = {worker: number for number, worker in enumerate(workers)}
+        shares = enumerate(self._shares.values())
+        self._skipping = {number: nodes for number, nodes in shares if may_skip(self.stage, nodes)}
         self._barrier = Barrier(len(workers), first)
+        if self._skipping:
+            self._turn = turns(self.stage, self._skipping)
+            self._barrier = Barrier(len(workers), first, self._skipping, self._turn)
+        self._lengths: list[float] = []
+        """If any worker skips: the seconds of each round that is complete, and not yet reported."""
+        self._completed_at = perf_counter()
         self._allowed = self._reported = first
         self._ready: list[Report | Saved] = []
         self._timings: dict[WorkerHandle, list[int]] = {worker: [] for worker in workers}
@@ -51,7 +60,10 @@ class Rounds(StageControl):
             self._allow(order.until)
         if order.save and not self._request and not any(isinstance(x, Saved) for x in self._ready):
             furthest = max(self.done, *(worker.rounds for worker in self._workers))
-            self._save(m.Save(min(furthest + self._lead, self.stage.spec.rounds), True, False))
+            round_ = furthest + self._lead
+            if self._skipping and round_ < self._allowed <= furthest + SOON:
+                round_ = self._allowed  # An idle worker may have run as far already.
+            self._save(m.Save(min(round_, self.stage.spec.rounds), True, False))
         if not self._ready:
             self._pool.raise_fault()
             self._check_deadline()
@@ -62,6 +74,7 @@ class Rounds(StageControl):
         last = self._reported
         if self._allowed > last:
             self._reached = {}
+            self._barrier.halt()
             self._pool.send(self._workers, m.Halt())
             await self._until(lambda: len(self._reached) == len(self._workers), lambda: True)
             last = max(self._reached.values())
@@ -74,7 +87,7 @@ class Rounds(StageControl):
             whole = bool(kept or asked_again) and not job.among_peers
             self._save(m.Save(last, whole or not order.for_result_only, True))
         if last > self._reported:
-            self._allow(last)
+            self._allow(last, at_once=True)
         await self._until(lambda: not self._request, lambda: self.done < last)
         return self._take_ready()
 
@@ -85,11 +98,21 @@ class Rounds(StageControl):
         ready, self._ready = self._ready, []
         return ready
 
-    def _allow(self, rounds: int) -> None:
+    def _allow(self, rounds: int, at_once: bool = False) -> None:
         if self._allowed <= self._reported:
             self._stalled.reset()  # The nodes were waiting for us.
         self._allowed = rounds
-        self._pool.send(self._workers, m.Allow(rounds))
+        self._obey(self._barrier.allow(rounds, at_once))
+
+    def _obey(self, orders: Orders) -> None:
+        for numbers, messages in orders:
+            workers = [self._workers[number] for number in numbers]
+            for message in messages:
+                self._pool.send(workers, message, more=message is not messages[-1])
+        if self._skipping:
+            while self._reported + len(self._lengths) < self._barrier.round:
+                before, self._completed_at = self._completed_at, perf_counter()
+                self._lengths.append(self._completed_at - before)
 
     def _save(self, request: m.Save) -> None:
         self._request, self._saves, self._written = request, {}, {}
@@ -98,8 +121,8 @@ class Rounds(StageControl):
     def receive(self, worker: WorkerHandle, message: Any) -> bool:
         match message:
             case m.Arrived(round_):
-                if self._barrier.arrive(self._numbers[worker], round_):
-                    self._pool.send(self._workers, m.Release(round_))
+                if orders := self._barrier.arrive(self._numbers[worker], round_):
+                    self._obey(orders)
                 return True
             case m.FrameSizes(changes):
                 self._sizes += changes
@@ -127,6 +150,8 @@ class Rounds(StageControl):
     def _add_timings(self, worker: WorkerHandle, message: m.Report | m.Saved) -> None:
         worker.rounds = max(worker.rounds, message.round)
         self._timings[worker] += message.timings
+        if self._skipping:
+            self._obey(self._barrier.reported(message.round))
 
     def _report(self, residuals: Floats | None = None, outputs: Floats | None = None) -> None:
         """Passes on the rounds that every worker has told of."""
@@ -134,10 +159,25 @@ class Rounds(StageControl):
         sums = np.sum([each[:count] for each in self._timings.values()], axis=0, dtype=float)
         rows = sums.reshape(-1, _WIDTH)
         rows[:, :3] /= 1e6 * len(self.stage.present)
+        if self._skipping:
+            self._add_waits(rows)
         for each in self._timings.values():
             del each[:count]
         self._ready.append(Report(rows, residuals, outputs, self._sizes, self._pool.traffic.total))
         self._reported, self._sizes = self._reported + len(rows), []
+
+    def _add_waits(self, rows: Floats) -> None:
+        """Those of the workers that skip, from the rounds' lengths at the barrier.
+
+        One that is due a frame counts as waiting for neighbours, and the others for the barrier.
+        """
+        for round_, (row, length) in enumerate(zip(rows, self._lengths, strict=False)):
+            receivers = len(self._turn(self._reported + round_).receivers)
+            rest = max(length - row[:3].sum(), 0.0)
+            row[1:3] += (
+                rest * np.array([receivers, len(self._skipping) - receivers]) / len(self._skipping)
+            )
+        del self._lengths[: len(rows)]
 
     def _on_report(self, worker: WorkerHandle, report: m.Report) -> None:
         self._add_timings(worker, report)

@@ -68,9 +68,7 @@ class Leader:
         """Reports can be minutes apart, and no node gets far ahead of the leader's own."""
         while True:
             await asyncio.sleep(_PROGRESS_SECONDS)
-            self._answer(
-                [(set(range(len(self._ends))), m.Heartbeat(self._session.worker.progress))]
-            )
+            self._answer([(set(range(len(self._ends))), m.Progress(self._session.worker.progress))])
 
     def _answer_all(self, groups: list[list[Answer]]) -> None:
         for group in groups:
@@ -87,7 +85,7 @@ class Leader:
         kind = m.kind_of(body := body_of(whole))
         if kind is m.Bye:
             self._ends[node].close()
-        elif kind is not m.Heartbeat:
+        elif kind is not m.Welcome:
             if not self._written:
                 asyncio.get_running_loop().call_soon(self._send)
             self._written.append((node, body))

@@ -25,9 +25,8 @@ from netqdsg.protocol.framing import ProtocolError, body_of, frame
 from netqdsg.protocol.peers.directory import View
 from netqdsg.protocol.peers.messages import Begin, Bundle, Mark, Part, Round
 
-# The leader knows what a `Join` would say, the links have their own heartbeats, and only a model
-# of the links needs the frames' sizes.
-_NOT_PASSED_ON = (m.Join, m.Heartbeat, m.FrameSizes)
+# The leader knows what a `Join` would say, and only a model of the links needs the frames' sizes.
+_NOT_PASSED_ON = (m.Join, m.FrameSizes)
 # A run's last answer is one of these.
 _WITH_COUNTS = (m.Evaluated, m.MaskedSum, m.Saved)
 _MOST_OPEN_QUESTIONS = 4

@@ -8,6 +8,7 @@ from typing import Any, Literal, Protocol
 
 from netqdsg.drivers.transport.address import Address
 from netqdsg.drivers.transport.tls import TlsLayer
+from netqdsg.protocol.compression import FrameCompression
 from netqdsg.protocol.framing import FrameDecoder, ProtocolError
 from netqdsg.protocol.handshake import FRAME_LIMIT
 from netqdsg.protocol.packets import SYN_OPTIONS, tcp_header
@@ -31,7 +32,7 @@ class Egress(Protocol):
     ) -> bool:
         """`plain` is whole frames or a datagram, or empty for TLS's own records.
 
-        `size` is at the socket.
+        `size` is at the socket, so after any compression.
         """
 
 
@@ -45,6 +46,8 @@ class Connection(asyncio.Protocol):
         self.sent = self.received = 0
         """At the socket, so with TLS's own bytes."""
         self.tls_sent = self.tls_received = 0
+        self.last_sent = self.last_received = 0
+        """The size of the last frame in each direction, after compression and without TLS."""
         self.lost: str | None = None
         self.in_memory = True
         """Whether it has no socket."""
@@ -53,6 +56,7 @@ class Connection(asyncio.Protocol):
         self.closed_by_other_end = self.broke_protocol = False
         self.decoder = FrameDecoder(FRAME_LIMIT)
         self._tls, self.egress = tls, egress
+        self._compression: FrameCompression | None = None
         self._peer: Address = ("", 0)
         self._transport: Any = None
         self._unread: deque[bytes] = deque()
@@ -75,6 +79,11 @@ class Connection(asyncio.Protocol):
         """From now on, TCP's ACKs wait a moment for a reply to travel with."""
         self._delays_acknowledgements = not self.in_memory
         delay_acknowledgements(self.socket)
+
+    def compress(self, worth: Callable[[bytes], bool]) -> None:
+        """From now on, each write must be one frame of msgpack. Both ends must call this."""
+        if not self.in_memory:
+            self._compression = FrameCompression(worth)
 
     def write(self, data: bytes) -> None:
         """Never blocks. Rounds go in step, which bounds what can pile up in the transport."""
@@ -117,10 +126,13 @@ class Connection(asyncio.Protocol):
     def _queue(self, data: bytes) -> None:
         if self.lost or self._transport.is_closing():
             return
-        wire = plain = data
+        wire = packed = self._compression.pack(data) if self._compression else data
+        plain, self.last_sent = data, len(packed)
         if self._tls:
-            wire, plain = self._tls.seal(data)
-            self.tls_sent += len(wire) - len(data)
+            wire, ready = self._tls.seal(packed)
+            self.tls_sent += len(wire) - len(packed)
+            # Nothing is compressed until long after TLS has stopped holding text back.
+            plain = data if self._compression else ready
         self._put(wire, plain)
 
     def _put(self, wire: bytes, plain: bytes) -> None:
@@ -138,7 +150,8 @@ class Connection(asyncio.Protocol):
         try:
             for frame in self.decoder.feed(self._unseal(data) if self._tls else data):
                 if not self.lost:
-                    self._on_frame(frame)
+                    self.last_received = len(frame)
+                    self._on_frame(self._compression.unpack(frame) if self._compression else frame)
         except ProtocolError as error:
             self.broke_protocol = True
             self.close(str(error))
@@ -201,7 +214,8 @@ class Connection(asyncio.Protocol):
         self._on_frame, self._on_lost, self.decoder.limit = on_frame, on_lost, limit
         try:
             while self._unread:
-                on_frame(self._unread.popleft())
+                self.last_received = len(frame := self._unread.popleft())
+                on_frame(self._compression.unpack(frame) if self._compression else frame)
         except ProtocolError as error:
             self.close(str(error))
         else:
@@ -225,22 +239,23 @@ class Connection(asyncio.Protocol):
             self._last_info = tcp_info(self._transport.get_extra_info("socket")) or self._last_info
         return self._last_info
 
-    def wire_sent(self) -> int | None:
+    def wire_sent(self, fresh: bool = True) -> int | None:
         """All that this end has sent, with IP and TCP headers, from the kernel's counts.
 
         The packets that close it are included beforehand, since nothing can be asked after them.
-        None without a socket, or where the system does not say.
+        None without a socket, or where the system does not say. Unless `fresh`, it is as of the
+        last `kernel_counts`.
         """
-        if not (info := self.kernel_counts()):
+        if not (info := self.kernel_counts() if fresh else self._last_info):
             return None
         # The kernel counts a SYN, but not the answer to one. Whoever closes first sends a FIN and
         # the last ACK, and the other end a FIN.
         packets = info.segments_sent + self.accepted + 1 + self._closed_first
         return info.bytes_sent + SYN_OPTIONS + packets * self._header(info)
 
-    def wire_received(self) -> int | None:
+    def wire_received(self, fresh: bool = True) -> int | None:
         """The same for the other end, but for packets that were lost on the way."""
-        if not (info := self.kernel_counts()):
+        if not (info := self.kernel_counts() if fresh else self._last_info):
             return None
         packets = info.segments_received + 1
         return info.bytes_received + SYN_OPTIONS + packets * self._header(info)

@@ -70,7 +70,7 @@ class BusyHeartbeat:
             return
         try:
             while self._held_up() and not connection.lost:
-                connection.write(m.encode(m.Heartbeat(0)))
+                connection.write(m.encode(m.Heartbeat(0.0)))
                 await asyncio.sleep(self._timeout / 4)
         finally:
             connection.close()

@@ -71,7 +71,7 @@ class StreamChannels(WorkerChannels):
     ) -> None:
         self._epoch, self._access, self._send = start.epoch, access, send
         self.mesh = Mesh(ends, start.routes, start.longest_frame, on_broken)
-        self.channels = self.mesh.channels
+        self.channels, self._hosts = self.mesh.channels, [end.host for end in ends]
 
     async def _dial(self, address: Address, route: Route) -> Connection:
         place, credentials = self._access.resolved(address), self._access.credentials
@@ -114,7 +114,20 @@ class StreamChannels(WorkerChannels):
             overhead=max(sum(connection.sent for connection in connections) - on_sockets, 0),
             tls=sum(connection.tls_sent for connection in connections),
             kernel=kernel if len(known) + len(self.mesh.relayed) == len(connections) else None,
+            wire=self._wire(),
         )
+
+    def _wire(self) -> list[tuple[int, int, int]] | None:
+        connections = (channel.connection for channel in self.channels.values())
+        by_host: dict[int, tuple[int, int]] = {}
+        for connection, host in dict(zip(connections, self._hosts, strict=True)).items():
+            if connection and not connection.in_memory:
+                sent, received = connection.wire_sent(False), connection.wire_received(False)
+                if sent is None or received is None:
+                    return None
+                before = by_host.get(host, (0, 0))
+                by_host[host] = before[0] + sent, before[1] + received
+        return [(host, *counts) for host, counts in by_host.items()]
 
 
 class DatagramChannels(WorkerChannels):

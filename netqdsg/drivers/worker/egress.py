@@ -40,7 +40,7 @@ KINDS: dict[type | str, str] = {
     **dict.fromkeys((m.Report, m.Polled), "progress-report"),
     m.Saved: "checkpoint",
     **dict.fromkeys((m.FrameSizes, m.Aborted), "traffic-counts"),
-    **dict.fromkeys((m.Ready, m.Arrived, m.Reached, m.Missed, m.Written), "status"),
+    **dict.fromkeys((m.Ready, m.Arrived, m.Reached, m.Missed, m.Written, m.Progress), "status"),
     m.TimelinePart: "timeline",
     m.Clock: "clock",
     m.Heartbeat: "heartbeat",

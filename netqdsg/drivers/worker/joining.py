@@ -17,7 +17,9 @@ from netqdsg.drivers.worker.worker import Worker
 from netqdsg.errors import InputError, RunError
 from netqdsg.protocol.framing import ProtocolError
 from netqdsg.protocol.handshake import VERSION, WrongVersion
+from netqdsg.protocol.liveness import redial_pause
 from netqdsg.protocol.messages import Bye
+from netqdsg.protocol.packets import refused_dial
 
 if TYPE_CHECKING:
     from netqdsg.drivers.worker.egress import SiteEgress
@@ -25,8 +27,8 @@ if TYPE_CHECKING:
 log = logging.getLogger("netqdsg")
 T = TypeVar("T")
 
-# A coordinator that is starting is found at once, and a missing one is not flooded.
-_FIRST_BACK_OFF, _LONGEST_BACK_OFF = 0.05, 2.0
+# Each refused try costs 100 bytes, and a coordinator takes about a second to start.
+_SHORTEST_PAUSE = 0.5
 
 
 async def serve(config: WorkerConfig) -> Bye:
@@ -42,8 +44,9 @@ async def serve(config: WorkerConfig) -> Bye:
 
 async def _take_part(config: WorkerConfig, egress: "SiteEgress | None") -> Bye:
     while True:
-        connection = await _reach(config, egress)
-        bye = await Worker(config, connection, egress).run(listening=True)
+        connection, tries = await _reach(config, egress)
+        dialled = tries * refused_dial(connection.host("peername"))
+        bye = await Worker(config, connection, egress).run(listening=True, dialled=dialled)
         if egress:
             egress.raise_failure()
         if bye:
@@ -56,7 +59,7 @@ async def _take_part(config: WorkerConfig, egress: "SiteEgress | None") -> Bye:
         if not config.join_timeout:
             return Bye(1, "")
         log.warning("Lost the coordinator (%s); trying again.", connection.lost)
-        await asyncio.sleep(_FIRST_BACK_OFF)
+        await asyncio.sleep(redial_pause(0))
 
 
 async def until_signalled(work: Coroutine[Any, Any, T]) -> T | None:
@@ -77,8 +80,10 @@ async def until_signalled(work: Coroutine[Any, Any, T]) -> T | None:
             signal.signal(number, signal.SIG_DFL)
 
 
-async def _reach(config: WorkerConfig, egress: "SiteEgress | None") -> Connection:
-    give_up, pause = monotonic() + config.join_timeout, _FIRST_BACK_OFF
+async def _reach(config: WorkerConfig, egress: "SiteEgress | None") -> tuple[Connection, int]:
+    """Also how many tries failed."""
+    began, tries = monotonic(), 0
+    give_up = began + config.join_timeout
     place = format_address(config.coordinator)
     while True:
         try:
@@ -88,7 +93,7 @@ async def _reach(config: WorkerConfig, egress: "SiteEgress | None") -> Connectio
                 connection, config.credentials.run = await dial(
                     config.coordinator, config.credentials, []
                 )
-            return connection
+            return connection, tries
         except WrongVersion:
             raise InputError(
                 f"The coordinator at {place} does not speak protocol version {VERSION}, as this "
@@ -107,8 +112,13 @@ async def _reach(config: WorkerConfig, egress: "SiteEgress | None") -> Connectio
                     f"The coordinator at {place} did not answer for {config.join_timeout:g} s "
                     f"({cause_of(error)}): start it, or check --coordinator."
                 ) from None
-            if pause == _FIRST_BACK_OFF:
+            if not tries:
                 log.info("Waiting for the coordinator at %s (%s).", place, cause_of(error))
+            # A try that is not refused at once takes several packets, so those grow rarer still.
+            cost = 1 if isinstance(error, ConnectionRefusedError) else 3
+        tries, pause = (
+            tries + 1,
+            max(cost * redial_pause((monotonic() - began) / cost), _SHORTEST_PAUSE),
+        )
         # At random, so that workers which lost the coordinator together do not return together.
-        await asyncio.sleep(pause * random.uniform(0.5, 1))
-        pause = min(2 * pause, _LONGEST_BACK_OFF)
+        await asyncio.sleep(min(pause * random.uniform(0.75, 1), max(give_up - monotonic(), 0)))

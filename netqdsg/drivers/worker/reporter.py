@@ -46,6 +46,8 @@ class Reporter:
         disk: If the state is to stay here: what takes each node's state, and what then writes
             them all for a round, in the background.
         overhead: Gives the bytes that the transport has added to the frames so far.
+        tells_waits: False where nodes run ahead of the barrier, so that their waits belong to no
+            one round.
     """
 
     def __init__(
@@ -56,7 +58,9 @@ class Reporter:
         counters: Callable[[], Counters],
         disk: tuple[Callable[[NodeCore, NodeArrays], None], Callable[[int], None]] | None = None,
         overhead: Callable[[], int] = lambda: 0,
+        tells_waits: bool = True,
     ) -> None:
+        self._tells_waits = tells_waits
         self._disk, self._overhead, self._overhead_told = disk, overhead, overhead()
         self._cores, self._schedule, self._send, self._counters = cores, schedule, send, counters
         self.done = cores[0].done
@@ -108,6 +112,8 @@ class Reporter:
             record.links += overhead - self._overhead_told
             self._overhead_told = overhead
         seconds = (record.compute, record.neighbours, record.barrier)
+        if not self._tells_waits:
+            seconds = (record.compute, 0.0, 0.0)
         self._timings += [*(round(part * 1e6) for part in seconds), record.payload, record.links]
         if record.checked or record.sampled or done == self._schedule.last:
             residuals, outputs = _stacked(record.residuals), _stacked(record.outputs)

@@ -16,12 +16,14 @@ from netqdsg.drivers.transport.mesh import Route
 from netqdsg.drivers.worker.actor import NodeActor
 from netqdsg.drivers.worker.reporter import Reporter
 from netqdsg.drivers.worker.runner import Counts, EpochParts, Send, StageRunner
+from netqdsg.drivers.worker.skipping_actor import SkippingActor
 from netqdsg.emulation.settings import Link
 from netqdsg.engine.node.build import NodeGroup
 from netqdsg.engine.node.core import NodeCore
 from netqdsg.methods.snapshot import NodeArrays
 from netqdsg.methods.stepper import Stepper
 from netqdsg.protocol import messages as m
+from netqdsg.protocol.barrier import SOON
 from netqdsg.store import totals
 from netqdsg.system import return_free_memory
 
@@ -43,6 +45,8 @@ class RoundRunner(StageRunner):
             for neighbour, queue in zip(core.neighbours, core.inbox.links, strict=True):
                 link = core.node, neighbour
                 receive: Send = queue.receive
+                if group.setup.skips:
+                    receive = self._permitting(receive, self._rounds_heard(link))
                 if parts.recorder and group.setup.round < parts.recorder.end:
                     receive = parts.recorder.receiver(link, receive, self._rounds_heard(link))
                 if self._emulated:
@@ -57,9 +61,10 @@ class RoundRunner(StageRunner):
             parts.counters,
             (self._hold, self._write) if parts.start.to_disk else None,
             parts.channels.overhead,
+            tells_waits=not group.setup.skips,
         )
         self._actors = [
-            NodeActor(
+            (SkippingActor if group.setup.skips else NodeActor)(
                 core,
                 self._emulated_sends(place),
                 lambda round_: send(m.Arrived(round_)),
@@ -67,6 +72,22 @@ class RoundRunner(StageRunner):
             )
             for place, core in enumerate(self._cores)
         ]
+
+    def _permitting(self, receive: Send, rounds: Iterator[int]) -> Send:
+        """A frame shows that its round is allowed, which a worker that skips may not have heard."""
+
+        def take(frame: bytes) -> None:
+            receive(frame)
+            if (round_ := next(rounds, -1)) >= self._policy.allowed:
+                self.allow(round_ + 1)
+
+        return take
+
+    def _held(self) -> Iterator[tuple[NodeCore, int, Sequence[bytes]]]:
+        """The frames that wait for a release, with their node and their round."""
+        for actor in self._actors:
+            if isinstance(actor, SkippingActor):
+                yield from ((actor.core, *each) for each in actor.held)
 
     def _emulated_channels(self) -> EmulatedChannels | None:
         start = self._parts.start
@@ -125,7 +146,7 @@ class RoundRunner(StageRunner):
                 self._policy.release(round_)
                 self._wake()
             case m.Allow(rounds):
-                self.allow(rounds)
+                self.allow(max(rounds, self._policy.allowed))
             case m.Save(round_, whole, final):
                 self._files = []
                 self.reporter.save(round_, whole, final)
@@ -184,7 +205,22 @@ class RoundRunner(StageRunner):
             str(core.node): core.collected + (core.inbox.waiting_since is not None)
             for core in cores
         }
+        for core, round_, _ in self._held():
+            sent[str(core.node)] = min(sent[str(core.node)], round_)
+        if self.group.setup.skips:
+            idle = (core for core in cores if core.started == core.collected)
+            waiting += [each for core in idle for each in self._next_awaited(core)]
         return m.Aborted(None, waiting, sent)
+
+    def _next_awaited(self, core: NodeCore) -> list[tuple[int, int, int]]:
+        """For a node that waits for a frame as its permission to go on."""
+        assert self.group.timetables
+        entries = [self._entry_of[core.node, each] for each in core.neighbours]
+        incoming = self.group.timetables[1].take(np.array(entries, int))
+        for round_ in range(core.done, min(core.done + SOON, self.group.setup.spec.rounds)):
+            if due := np.flatnonzero(incoming.due(round_)).tolist():
+                return [(core.node, core.neighbours[link], round_) for link in due]
+        return []
 
     def counts(self) -> Counts:
         counts = np.concatenate([core.link_counts() for core in self._cores])
@@ -194,5 +230,10 @@ class RoundRunner(StageRunner):
 
     def unsent(self) -> Ints | int:
         # The rounds have counted them, and no neighbour may have needed them yet.
-        datagrams = self._parts.start.routes.datagrams
-        return self._emulated.unsent if self._emulated and not datagrams else 0
+        unsent = np.zeros(len(self.entries), int)
+        if self._parts.start.routes.datagrams:
+            return unsent
+        for core, _, frames in self._held():
+            for neighbour, frame in zip(core.neighbours, frames, strict=True):
+                unsent[self._entry_of[core.node, neighbour]] += len(frame)
+        return unsent + self._emulated.unsent if self._emulated else unsent

@@ -3,7 +3,6 @@
 import asyncio
 from collections.abc import Callable
 from concurrent.futures import ThreadPoolExecutor
-from dataclasses import replace
 from itertools import count
 from time import perf_counter
 from typing import TYPE_CHECKING, Any
@@ -11,10 +10,11 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from netqdsg.arrays import Floats
-from netqdsg.drivers.clock import AwakeTimer, Timer
+from netqdsg.drivers.clock import Timer
 from netqdsg.drivers.transport.address import ALL_ADDRESSES, Address, format_address, is_loopback
 from netqdsg.drivers.transport.connection import Connection
 from netqdsg.drivers.transport.emulator import Emulator
+from netqdsg.drivers.transport.heartbeats import Heartbeats
 from netqdsg.drivers.transport.listener import HANDSHAKE_SECONDS, Listener, cause_of
 from netqdsg.drivers.transport.mesh import Mesh
 from netqdsg.drivers.transport.udp import DatagramSocket
@@ -30,6 +30,7 @@ from netqdsg.methods.spec import STANDARD_ERRORS
 from netqdsg.problem.rows import Rows
 from netqdsg.protocol import messages as m
 from netqdsg.protocol.framing import ProtocolError
+from netqdsg.protocol.liveness import progress_interval
 from netqdsg.store.node_files import NodeFiles
 from netqdsg.system import expect_acknowledgements
 
@@ -53,7 +54,10 @@ class Worker:
         self._answering: asyncio.Task[None] | None = None
         self._ended = asyncio.Event()
         self._timeout = max(config.join_timeout, HANDSHAKE_SECONDS)
-        """Until the coordinator's first heartbeat says otherwise."""
+        """Until the coordinator's `Welcome` says otherwise."""
+        self._heartbeats = Heartbeats(connection, self._timeout)
+        self._reported, self._progress = 0.0, 0
+        """When it last told of its rounds, and what `Progress` last said."""
         self._busy = BusyHeartbeat(lambda: [config.coordinator], config.credentials, self._timeout)
         self._files = NodeFiles(config.state_folder, config.credentials.run)
         self._private = egress.private_files if egress else None
@@ -64,11 +68,14 @@ class Worker:
         self._socket: DatagramSocket | None = None
         self._write: Callable[[bytes], None] = connection.write
         self._read: Callable[[bytes], None] = self._handle
+        self._delayed = False
+        """Whether those two go through an emulated link."""
 
-    async def run(self, listening: bool) -> m.Bye | None:
+    async def run(self, listening: bool, dialled: int = 0) -> m.Bye | None:
         """Returns the coordinator's `Bye`, or None if the connection was lost first.
 
         Without `listening` it opens no port, so all of its links must be in this process.
+        `dialled` is for `Join`.
         """
         config, listener = self._config, Listener(self._config.credentials, self._admit)
         host, port = config.listen or (self._default_host(), 0)
@@ -86,7 +93,9 @@ class Worker:
             self.connection.attach(self._receive, lambda why: self._ended.set(), m.FRAME_LIMIT)
             join = m.Join(config.claims, host, port, info, config.extensions.names(), config.launch)
             join.everywhere, join.allows_relay = everywhere, config.allows_relay
-            self._send(replace(join, token=self._busy.token, on_disk=self._files.nodes()))
+            join.token, join.on_disk, join.dialled = self._busy.token, self._files.nodes(), dialled
+            self._send(join)
+            self.connection.compress(m.worth_compressing)
             watchdog = asyncio.ensure_future(self._check_heartbeats())
             if config.links:
                 watchdog.cancel()
@@ -131,17 +140,22 @@ class Worker:
         return host
 
     async def _check_heartbeats(self) -> None:
-        connection, silence, heard = self.connection, AwakeTimer(), 0
-        while silence.elapsed() < self._timeout:
+        heartbeats = self._heartbeats
+        while not heartbeats.overdue:
             await asyncio.sleep(look_interval(self._timeout))
             self._busy.tick(self._timeout)
-            if connection.received > heard:
-                heard = connection.received
-                silence.reset()
-                # On a slow link, the heartbeats that we would answer queue behind a long message.
-                if connection.decoder.mid_frame:
-                    self._send(m.Heartbeat(0))
-        connection.close(f"it was silent for {self._timeout:g} s")
+            self._tell_progress()
+            if due := heartbeats.look():
+                self._write(m.encode(due))
+        self.connection.close(f"it was silent for {heartbeats.liveness.allowed_silence:.3g} s")
+
+    def _tell_progress(self) -> None:
+        runner, now = self._epoch and self._epoch.runner, perf_counter()
+        if not runner or runner.group.setup.barrier or runner.progress == self._progress:
+            return
+        if now - self._reported >= progress_interval(self._timeout):
+            self._reported, self._progress = now, runner.progress
+            self._send(m.Progress(runner.progress))
 
     async def _admit(self, connection: Connection, route: list[int]) -> None:
         if not route:
@@ -154,14 +168,22 @@ class Worker:
         )
 
     def _send(self, message: Any) -> None:
-        self._write(m.encode(self._egress.public_part(message) if self._egress else message))
+        frame = m.encode(self._egress.public_part(message) if self._egress else message)
+        self._heartbeats.sent()
+        kind, runner = type(message), self._epoch and self._epoch.runner
+        if kind is m.Report:
+            self._reported = perf_counter()
+        # A report follows the sizes at once, and may follow the arrival of a worker that skips.
+        leads = kind is m.FrameSizes or (kind is m.Arrived and runner and runner.group.setup.skips)
+        self.connection.hold(frame, 0) if leads and not self._delayed else self._write(frame)
 
     def _receive(self, frame: bytes) -> None:
         # The connection closes right behind a goodbye, which must not wait on an emulated link.
-        (self._handle if m.is_bye(frame) else self._read)(frame)
+        (self._read if self._delayed and not m.is_bye(frame) else self._handle)(frame)
 
     def _handle(self, frame: bytes) -> None:
         message = m.decode(frame)
+        self._heartbeats.heard(message)
         try:
             if self._egress and isinstance(message, m.Start | m.Restage):
                 self._egress.begin_stage(message)
@@ -203,10 +225,12 @@ class Worker:
     def _handle_any_time(self, message: Any) -> None:
         site, epoch = self._config.site, self._epoch
         match message:
-            case m.Heartbeat():
-                self._timeout = message.timeout
-                self._busy.tick(self._timeout)
-                self._send(m.Heartbeat(self.progress))
+            case m.Welcome(timeout):
+                self._timeout = timeout
+                self._heartbeats = Heartbeats(self.connection, timeout)
+                self._busy.tick(timeout)
+            case m.Ping():
+                self._send(m.Progress(0))
             case m.Start():
                 self._begin_epoch(message)
             case m.AskClock(asked):
@@ -249,9 +273,8 @@ class Worker:
             self._epoch.connect()
         else:
             self._send(m.Ready())
-        delayed = self._read != self._handle
-        if start.emulation and start.emulation.coordinator is not None and not delayed:
-            link = start.emulation.coordinator
+        if start.emulation and start.emulation.coordinator is not None and not self._delayed:
+            link, self._delayed = start.emulation.coordinator, True
             model = coordinator_model(link, start.seed, traces, start.routes.worker)
             emulator = Emulator(model, self._timer)
             self._write = emulator.delayed(0, self.connection.write, count())

@@ -19,7 +19,7 @@ from netqdsg.engine.node.broadcast_step import Batch, BroadcastStep, PartialBroa
 from netqdsg.engine.node.core import NodeCore
 from netqdsg.engine.node.inbox import Clock, Inbox, TimetableInbox
 from netqdsg.engine.node.link_step import LinkStep
-from netqdsg.engine.node.policy import RoundPolicy
+from netqdsg.engine.node.policy import RoundPolicy, SkippingPolicy
 from netqdsg.engine.node.step import NodeStep
 from netqdsg.engine.node.varying_step import VaryingStep
 from netqdsg.errors import blaming, listing
@@ -80,6 +80,9 @@ class NodeGroup:
         """A core for each node, all under one `RoundPolicy`."""
         setup, count = self.setup, len(self.setup.nodes)
         policy, cores = RoundPolicy(count, setup.round, setup.barrier), []
+        if setup.skips and self.timetables:
+            due = self.timetables[1].due
+            policy = SkippingPolicy(count, setup.round, lambda round_: bool(due(round_).any()))
         for places in np.arange(count).reshape(-1, count if setup.batched else 1):
             with blaming(setup.nodes[places].tolist()):
                 for place, step in zip(places.tolist(), self._steps(places, clock), strict=True):

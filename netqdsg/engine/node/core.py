@@ -62,7 +62,7 @@ class NodeCore:
         """Takes the round's frames. Returns whether the worker has now reached the barrier."""
         self.step.accept(self.inbox.take(self.done))
         self.collected = self.done + 1
-        return self.policy.arrive()
+        return self.policy.arrive(self.done)
 
     def may_update(self) -> bool:
         """Whether the barrier, if there is one, has released this round."""

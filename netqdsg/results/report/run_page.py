@@ -65,6 +65,7 @@ def write_run_report(folder: Path, result: Result) -> Path:
         delivery=delivery,
         worst_links=delivery.worst_links(result) if delivery else [],
         worst_node=_worst_node(result),
+        against_shipping=words.against_shipping(result),
         savings=savings(result, emulated),
         byte_parts=_byte_parts(result),
         time_parts=_time_parts(result),

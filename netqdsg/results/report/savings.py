@@ -8,15 +8,13 @@ from netqdsg.emulation.settings import Link
 from netqdsg.methods.link_method import LinkMethod
 from netqdsg.protocol.acked_link import HEADER_SIZE
 from netqdsg.protocol.framing import framed_size
+from netqdsg.protocol.packets import tcp_header, udp_header
 from netqdsg.results.report.links import EmulatedLinks
 from netqdsg.results.report.traffic import has_no_barrier, messages_by_edge
 from netqdsg.results.result import Result
 from netqdsg.results.words import method_of
 
-PACKET_HEADER = 52
-"""IPv4 and TCP with timestamps. The kernel counts segments, but not their headers."""
-DATAGRAM_HEADER = 28
-"""IPv4 and UDP."""
+PACKET_HEADER, DATAGRAM_HEADER = tcp_header(), udp_header()
 
 
 @dataclass(frozen=True)
@@ -32,6 +30,9 @@ class Saving:
 
 def wire_bytes(result: Result) -> int | None:
     """What was counted on all of the run's sockets, with a header for each packet."""
+    if result.bytes.wire:
+        return result.bytes.wire
+    # Earlier releases kept only the kernel's bytes and segments.
     total = None
     if result.tcp and result.bytes.kernel is not None:
         total = result.bytes.kernel + PACKET_HEADER * result.tcp.segments
@@ -71,7 +72,7 @@ def savings(result: Result, emulated: EmulatedLinks | None) -> list[Saving]:
         extra = (messages * plain_frame - framed) * float(on_sockets.mean())
         basis = "counted, with estimated headers"
         explanation = (
-            f"The kernel's bytes on all sockets, control included, and {PACKET_HEADER} more for "
+            "The kernel's bytes on all sockets, control included, and the IP and TCP headers of "
             "each segment. The unquantized run is given the same segments."
         )
         rows.append(Saving("On the wire", basis, counted, counted + extra, explanation))
