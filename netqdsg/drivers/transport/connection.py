@@ -212,15 +212,15 @@ class Connection(asyncio.Protocol):
     ) -> None:
         """Sends frames of up to `limit` bytes to `on_frame`, starting with any that are unread."""
         self._on_frame, self._on_lost, self.decoder.limit = on_frame, on_lost, limit
+        lost_before = self.lost
         try:
             while self._unread:
                 self.last_received = len(frame := self._unread.popleft())
                 on_frame(self._compression.unpack(frame) if self._compression else frame)
         except ProtocolError as error:
             self.close(str(error))
-        else:
-            if self.lost:
-                on_lost(self.lost)
+        if lost_before:
+            on_lost(lost_before)
 
     def hand_over(self, protocol: asyncio.Protocol) -> Callable[[bytes], None] | None:
         """Lets `protocol` see the socket's bytes first, and returns its `write`.
