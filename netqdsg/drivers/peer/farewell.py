@@ -6,6 +6,8 @@ from dataclasses import replace
 from typing import Any
 
 from netqdsg.drivers.peer.link import Link
+from netqdsg.drivers.peer.neighbours import Neighbours
+from netqdsg.drivers.transport.listener import ANSWER_SECONDS
 from netqdsg.errors import listing
 from netqdsg.protocol.peers.messages import Announcements, Begin, Done, Ending
 
@@ -19,30 +21,42 @@ class Farewell:
 
     Args:
         ending: With the model, if there is one.
+        neighbours: The peer's.
+        source: The link that the ending came on. It is answered last, so that its peer is still
+            there if this one dies before it has passed the ending on.
         awaited: The neighbours to wait for even if they have no link, since they may start again.
         patience: The most seconds to wait for those.
     """
 
-    def __init__(self, ending: Ending, awaited: Collection[str], patience: float) -> None:
-        self.ending, self._awaited, self._patience = ending, set(awaited), patience
-        self._told: set[Link] = set()
-        self._noted = False
-
-    def start(
-        self, links: Collection[Link], done: Collection[Link], children: Collection[Link] | None
+    def __init__(
+        self,
+        ending: Ending,
+        neighbours: Neighbours,
+        source: Link | None,
+        awaited: Collection[str],
+        patience: float,
     ) -> None:
+        self.ending, self._neighbours, self._source = ending, neighbours, source
+        self._awaited, self._patience = set(awaited), patience
+        self._told: set[Link] = set()
+        self._noted = self._dialled_last = False
+        if source:
+            self._told.add(source)
+            self._has_it(source.name)
+
+    def start(self, done: Collection[Link], children: Collection[Link] | None) -> None:
         """`children` have the model from the fit, whose tree will reach all the others too.
 
         They are None outside a fit. The neighbours on the links that are `done` have the ending.
         """
-        for link in list(links):
+        for link in [each for each in self._neighbours.links if each is not self._source]:
             if link in done:
-                link.send(Done())
-                self.receive(link, Done())
+                self._answer(link)
             elif children is None:
                 self.tell(link)
             else:
                 link.send(replace(self.ending, model=b"") if link in children else Done())
+        self._neighbours.dial_now()
 
     def tell(self, link: Link) -> None:
         if link not in self._told:
@@ -51,18 +65,35 @@ class Farewell:
 
     def receive(self, link: Link, message: Any) -> None:
         if isinstance(message, Done | Ending):
-            self._awaited.discard(link.name)
+            self._has_it(link.name)
             link.connection.close()
         elif isinstance(message, Announcements | Begin):
             # Its fit was cut short, so the tree will not reach it.
             self.tell(link)
 
-    def is_over(self, links: Collection[Link], waited: float) -> bool:
-        if self._awaited and not self._noted and waited > _NOTE_AFTER_SECONDS:
-            self._noted = True
-            log.info(
-                "Staying up to %g s to pass the result on to %s.",
-                self._patience,
-                listing(sorted(self._awaited)),
-            )
-        return not links and (not self._awaited or waited > self._patience)
+    def _answer(self, link: Link) -> None:
+        link.send(Done())
+        self.receive(link, Done())
+
+    def _has_it(self, name: str) -> None:
+        self._awaited.discard(name)
+        self._neighbours.stop_dialling(name)
+
+    def is_over(self, waited: float) -> bool:
+        neighbours = self._neighbours
+        if self._source and neighbours.links == [self._source]:
+            self._answer(self._source)
+        if neighbours.links or not self._awaited:
+            return not neighbours.links
+        if waited <= self._patience:
+            if not self._noted and waited > _NOTE_AFTER_SECONDS:
+                self._noted = True
+                names = listing(sorted(self._awaited))
+                log.info("Staying up to %g s to pass the result on to %s.", self._patience, names)
+            return False
+        if not self._dialled_last:
+            # One may have come back since the last dial, and be waiting for the next.
+            self._dialled_last = True
+            neighbours.dial_now()
+            return False
+        return not neighbours.linking or waited > self._patience + ANSWER_SECONDS

@@ -71,6 +71,8 @@ class Neighbours:
         self._wake = {address: asyncio.Event() for address in config.neighbours}
         self._listener = Listener(config.worker.credentials, self._admit)
         self._dialling: list[asyncio.Task[None]] = []
+        self._open_dials = 0
+        self._unwanted: set[str] = set()
 
     async def open(self) -> Address:
         """Returns the address that it listens on."""
@@ -92,9 +94,14 @@ class Neighbours:
         for link in (*self.links, *self._greeting_links):
             link.check()
 
+    @property
+    def linking(self) -> bool:
+        """Whether a link is being made."""
+        return bool(self._open_dials or self._greeting_links)
+
     def unanswered(self) -> list[Address]:
         """The addresses that we were given, and have no link to."""
-        linked = {self._config.name, *(link.name for link in self.links)}
+        linked = {self._config.name, *self._unwanted, *(link.name for link in self.links)}
         return [address for address in self._wake if self._names.get(address) not in linked]
 
     def describe(self, address: Address) -> str:
@@ -107,6 +114,9 @@ class Neighbours:
     def dial_now(self) -> None:
         for wake in self._wake.values():
             wake.set()
+
+    def stop_dialling(self, name: str) -> None:
+        self._unwanted.add(name)
 
     async def _keep_dialling(self, address: Address) -> None:
         wake, since = self._wake[address], self._now()
@@ -138,6 +148,7 @@ class Neighbours:
 
     async def _dial(self, address: Address) -> None:
         credentials = self._config.worker.credentials
+        self._open_dials += 1
         try:
             connection, _ = await dial(address, credentials, _ROUTE, ANSWER_SECONDS, "neighbour")
         except ProtocolError as error:
@@ -150,6 +161,8 @@ class Neighbours:
                 self.traffic.add_failed_dial(refused_dial(address[0]))
         else:
             self._adopt(connection, address)
+        finally:
+            self._open_dials -= 1
 
     async def _admit(self, connection: Connection, route: list[int]) -> None:
         if route == _ROUTE:

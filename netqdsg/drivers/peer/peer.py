@@ -17,7 +17,7 @@ from netqdsg.drivers.peer.leading import Leader
 from netqdsg.drivers.peer.link import Link
 from netqdsg.drivers.peer.neighbours import Neighbours
 from netqdsg.drivers.peer.session import Session
-from netqdsg.drivers.peer.waiting import Waiting
+from netqdsg.drivers.peer.waiting import LINK_SECONDS, Waiting
 from netqdsg.drivers.transport.address import format_address
 from netqdsg.drivers.worker.busy import BusyHeartbeat, look_interval
 from netqdsg.errors import InputError, RunError
@@ -93,7 +93,7 @@ class Peer:
             raise failure
         self._neighbours.check()
         if farewell := self._farewell:
-            over = farewell.is_over(self._neighbours.links, self._now() - self._finished_at)
+            over = farewell.is_over(self._now() - self._finished_at)
             return farewell.ending if over else None
         self._refresh()
         if not (self._session or self._farewell):
@@ -104,6 +104,8 @@ class Peer:
         self._changed.set()
         if self._farewell:
             if not link.connection.lost:
+                # So that it learns which neighbours to pass the ending on to.
+                self._send_news_on(link)
                 self._farewell.tell(link)
             return
         if link.connection.lost and self._session:
@@ -127,16 +129,15 @@ class Peer:
                     link.known[each.name] = max(each.version, link.known.get(each.name, (0, 0)))
                 self._refresh()
             case Begin():
-                view = self._directory.view()
+                view = self._view()
                 if view and view.id == message.view and not session:
                     self._begin(view, message)
             case Ending() if message.model or not message.result:
-                self._done.add(link)
-                self._finish(message, None)
+                self._finish(message, None, link)
+            case Ending() if session and session.delivered:
+                self._finish(message, session, link)
             case Ending() | Done():
                 self._done.add(link)
-                if isinstance(message, Ending) and session and session.delivered:
-                    self._finish(message, session)
             case _:
                 raise ProtocolError("it greeted twice")
 
@@ -148,7 +149,7 @@ class Peer:
             directory.living_namesake = 0
             self._neighbours.meet_namesake(namesake)
             self._send_news()
-        view = directory.view() if directory.own.serial else None
+        view = self._view()
         if self._session and not (view and view.id == self._session.view.id):
             log.info("The network has changed, so the fit stops until the peers agree on it.")
             self._end_session()
@@ -159,12 +160,24 @@ class Peer:
         if view and may_begin and view.leader == self._config.name:
             self._lead(view)
 
+    def _view(self) -> View | None:
+        """None too while a neighbour that has started again is known only by its earlier word."""
+        directory = self._directory
+        if not (directory.own.serial and (view := directory.view())):
+            return None
+        linked = {(link.name, link.greeting.started) for link in self._neighbours.links}
+        named = {(name, directory.announcements[name].started) for name in directory.own.neighbours}
+        return view if named <= linked else None
+
     def _send_news(self) -> None:
         self._gossip = None
         for link in list(self._neighbours.links) if self._directory.own.serial else ():
-            if news := self._directory.news_for(link.known):
-                link.known |= {each.name: each.version for each in news}
-                link.send(Announcements(news))
+            self._send_news_on(link)
+
+    def _send_news_on(self, link: Link) -> None:
+        if news := self._directory.news_for(link.known):
+            link.known |= {each.name: each.version for each in news}
+            link.send(Announcements(news))
 
     def _begin(self, view: View, begin: Begin) -> Session:
         # Each neighbour must have the view before it hears of the fit.
@@ -173,8 +186,6 @@ class Peer:
         by_process = {(x.name, x.greeting.started): x for x in self._neighbours.links}
         links = {numbers[each]: link for each, link in by_process.items() if each in numbers}
         node, self._fits = view.names.index(self._config.name), self._fits + 1
-        if len(links) < len(self._directory.own.neighbours):
-            raise ProtocolError("it began a fit on links that are not there")
         traffic = self._neighbours.traffic
         self._session = Session(
             view, begin, node, links, self._config.worker, self._egress, traffic
@@ -239,22 +250,27 @@ class Peer:
             self._leading[1].cancel()
         self._session = self._leading = None
 
-    def _finish(self, ending: Ending, session: Session | None) -> None:
-        """`session` is given if the ending came down its tree."""
-        settings, links = self._config.settings, self._neighbours.links
+    def _finish(self, ending: Ending, session: Session | None, source: Link | None = None) -> None:
+        """`session` is given if the ending came down its tree, and `source` is its link."""
+        settings = self._config.settings
         try:
             self._caller.finish(ending, session.view if session else None, self._neighbours.traffic)
         except (InputError, RunError) as error:
             self._failure = error
-        waits = ending.result and settings.on_loss == "wait"
+        patience = _LONGEST_FAREWELL_SECONDS if settings.on_loss == "wait" else LINK_SECONDS
+        if ending.result and session is None:
+            # If this peer has started again, others may have missed the ending along with it.
+            self._former_neighbours |= self._directory.listing(self._config.name)
         self._finished_at = self._now()
         self._farewell = Farewell(
             replace(ending, model=ending.model or self._caller.model())
             if ending.result
             else ending,
-            self._former_neighbours if waits else (),
-            min(settings.join_timeout, _LONGEST_FAREWELL_SECONDS),
+            self._neighbours,
+            source,
+            self._former_neighbours if ending.result else (),
+            min(settings.join_timeout, patience),
         )
         self._end_session()
-        self._farewell.start(links, self._done, session.children if session else None)
+        self._farewell.start(self._done, session.children if session else None)
         self._changed.set()

@@ -6,13 +6,13 @@ from netqdsg.drivers.peer.config import PeerConfig
 from netqdsg.drivers.peer.link import Link
 from netqdsg.drivers.peer.neighbours import Neighbours
 from netqdsg.errors import InputError, RunError
-from netqdsg.protocol.liveness import LONGEST_PAUSE
+from netqdsg.protocol.liveness import LONGEST_PAUSE, redial_pause
 from netqdsg.protocol.peers.directory import Directory, View
 
 log = logging.getLogger("netqdsg")
 
-# Once all peers are there, a link that is still missing gets this long, which allows for one dial.
-_LINK_SECONDS = 5.0
+LINK_SECONDS = 5.0
+"""The wait for a link that is still missing when all else is done. It allows for one dial."""
 _FIRST_REMINDER_SECONDS = 10.0
 _MOST_TO_NAME = 8
 
@@ -24,10 +24,13 @@ class Waiting:
         self._config, self._directory, self._neighbours = config, directory, neighbours
         self._timeout = config.settings.join_timeout
         self._goes_without = config.settings.on_loss == "continue"
-        self._link_seconds = min(_LINK_SECONDS, self._timeout / 4)
+        self._link_seconds = min(LINK_SECONDS, self._timeout / 4)
         self._since, self._reminder = 0.0, _FIRST_REMINDER_SECONDS
         self._first_link: float | None = None
         self._all_there: float | None = None
+        self._present: set[str] = set()
+        self._last_arrival: float | None = None
+        """When a peer last came, or came back, if that was after the last fit."""
         self._ended: set[str] = set()
         self._has_fitted = self._links_changed = False
 
@@ -51,9 +54,14 @@ class Waiting:
         linking = self._first_link is None or now - self._first_link < self._link_seconds
         if unanswered and linking and not (own.serial or begun or late):
             return
+        before, self._present = self._present, {each.name for each in directory.connected()}
+        if self._present - before:
+            self._last_arrival = now
+        elif fitting:
+            self._last_arrival = None
         if fitting and not self._links_changed:
             return
-        present = len(directory.connected())
+        present = len(self._present)
         if present < self._config.expected:
             self._all_there = None
         elif self._all_there is None:
@@ -78,13 +86,19 @@ class Waiting:
             self._links_changed = False
 
     def allows(self, view: View, now: float) -> bool:
-        """Whether a fit may begin. Parts of a network get a while to find each other again."""
+        """Whether a fit may begin. Parts get the whole timeout to find each other again."""
         if not (view.ready and view.absent):
             return view.ready
-        patience = min(self._config.settings.heartbeat_timeout, self._timeout)
-        return (
-            self._goes_without and view.begun and not (view.split and now - self._since < patience)
-        )
+        if not (self._goes_without and view.begun):
+            return False
+        if now - self._since > self._timeout:
+            return True
+        if view.unexplained and self._last_arrival is not None:
+            # Peers behind one that has come back must notice their dead link, and dial again.
+            patience = self._config.settings.heartbeat_timeout + redial_pause(self._timeout)
+            if now - self._last_arrival < patience + self._link_seconds:
+                return False
+        return not view.split
 
     def check(self, now: float) -> None:
         """Between fits. Raises if the wait is over."""

@@ -59,6 +59,8 @@ class View:
     """The names that are known of those."""
     split: bool
     """Whether the absent ones may be running, in another part of the network."""
+    unexplained: bool
+    """Whether one of the missing was not seen to end, and so may only be looking for its links."""
 
     @cached_property
     def names(self) -> list[str]:
@@ -110,6 +112,9 @@ class Directory:
         self.announcements = {name: Announcement(name, 0, started)}
         self.living_namesake = 0
         """When a running peer of the same name started, once one has answered us."""
+        self._connected: list[Announcement] | None = None
+        self._view: View | None = None
+        """Both are kept until an announcement changes, since they are asked for all the time."""
 
     @property
     def own(self) -> Announcement:
@@ -118,14 +123,18 @@ class Directory:
     def announce(self, **changes: Any) -> None:
         """Any call leads to a new view, even with no changes."""
         changes.setdefault("serial", self.own.serial + 1)
-        self.announcements[self._name] = replace(self.own, **changes)
+        self._keep(replace(self.own, **changes))
+
+    def _keep(self, announcement: Announcement) -> None:
+        self.announcements[announcement.name] = announcement
+        self._connected = self._view = None
 
     def hear(self, news: Announcement) -> None:
         self._check(news)
         known = self.announcements.get(news.name)
         if news.name != self._name:
             if not known or news.version > known.version:
-                self.announcements[news.name] = news
+                self._keep(news)
         elif news.started != self.own.started:
             # Most likely it is this peer before a restart, which cannot have heard of us.
             alive = news.namesake == self.own.started
@@ -158,8 +167,14 @@ class Directory:
     def _lists(self, name: str, neighbour: str) -> bool:
         return name in self.announcements and neighbour in self.announcements[name].neighbours
 
+    def listing(self, neighbour: str) -> set[str]:
+        """The peers that last said that they have a link to this one."""
+        return {name for name in self.announcements if self._lists(name, neighbour)}
+
     def connected(self) -> list[Announcement]:
         """The peers that links lead to, if both ends of each have announced it."""
+        if self._connected:
+            return self._connected
         found, waiting = {self._name}, [self._name]
         while waiting:
             name = waiting.pop()
@@ -167,22 +182,27 @@ class Directory:
                 if other not in found and self._lists(other, name):
                     found.add(other)
                     waiting.append(other)
-        return [self.announcements[name] for name in sorted(found, key=natural_order)]
+        self._connected = [self.announcements[name] for name in sorted(found, key=natural_order)]
+        return self._connected
 
     def view(self) -> View | None:
         """None while only one end of some link has announced it."""
+        if self._view:
+            return self._view
         members = self.connected()
         if not all(self._lists(other, x.name) for x in members for other in x.neighbours):
             return None
         absent = max(self._expected - len(members), 0)
         missing = self.announcements.keys() - {each.name for each in members} if absent else set()
-        split = bool(absent) and self._may_be_split(len(members), absent, missing)
-        return View(members, absent, sorted(missing, key=natural_order), split)
+        ended = {name for each in self.announcements.values() for name in each.ended}
+        split = bool(absent) and self._may_be_split(len(members), absent, missing, ended)
+        names = sorted(missing, key=natural_order)
+        self._view = View(members, absent, names, split, unexplained=bool(missing - ended))
+        return self._view
 
-    def _may_be_split(self, present: int, absent: int, missing: set[str]) -> bool:
+    def _may_be_split(self, present: int, absent: int, missing: set[str], ended: set[str]) -> bool:
         """A host that has died looks like one that is cut off. So peers count as lost only if they
         are fewer than the rest, and no two of them can still be talking to each other."""
-        ended = {name for each in self.announcements.values() for name in each.ended}
         still_linked = (
             not {name, other} <= ended
             for name in missing
