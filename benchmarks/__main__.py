@@ -21,6 +21,7 @@ NAMES = (
     "tcp_loss",
     "unreliable",
     "changing",
+    "peer_faults",
     "one_way",
     "accuracy",
     "tables",
