@@ -31,6 +31,7 @@ _FORKS.set_forkserver_preload(
         *("netqdsg.cli.driver", "netqdsg.drivers.worker.joining", "netqdsg.inputs.tables"),
         *("netqdsg.drivers.coordinator.serve", "netqdsg.store.checkpoint_file"),
         *("netqdsg.results.convergence", "netqdsg.results.report.run_page"),
+        *("netqdsg.api.peer", "netqdsg.drivers.peer.peer"),
     ]
 )
 
