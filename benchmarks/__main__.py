@@ -25,6 +25,7 @@ NAMES = (
     "one_way",
     "accuracy",
     "tables",
+    "peers_on_wire",
     "fit_speed",
     "masks",
     "methods",

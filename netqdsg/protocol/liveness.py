@@ -1,7 +1,7 @@
 """When one end of a connection owes a heartbeat, and when the other end is overdue.
 
 Any traffic stands in for a heartbeat, and heartbeats are not answered. Each says how long its
-sender may stay silent next. That pause grows while the link is idle, and traffic in either
+sender may stay silent next. That pause doubles while the link is idle, and traffic in either
 direction ends it.
 """
 
@@ -66,7 +66,7 @@ class Liveness:
         """If one is due, the pause that it must announce. It is then taken as sent."""
         if now < self._due:
             return None
-        pause = min(max((now - self._used) / 4, self._shortest_pause), LONGEST_PAUSE)
+        pause = min(max(now - self._used, self._shortest_pause), LONGEST_PAUSE)
         self._due = now + pause
         return pause
 

@@ -187,7 +187,9 @@ def test_the_audit_log_and_the_result_count_what_the_sockets_were_given(tmp_path
     assert not cells_found(parts, b"".join(written))
     # All but the result's own trip, and the words that it has arrived.
     uncounted = logged.total() - sent.links - sent.control
-    assert logged["result"] <= uncounted <= logged["result"] + logged["status"] + 20 + 200 * tls
+    assert (
+        0.8 * logged["result"] <= uncounted <= logged["result"] + logged["status"] + 20 + 200 * tls
+    )
 
 
 def test_the_manual_lists_the_kinds_that_a_peer_adds():

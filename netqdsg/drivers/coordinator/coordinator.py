@@ -61,12 +61,12 @@ class Coordinator:
         self._verdict: Verdict | None = None
         """That of the model which the sites were given."""
 
-    async def run(self) -> Outcome:
-        """However the run ends, the workers are told to exit."""
+    async def run(self, hops: float = 1.0) -> Outcome:
+        """However the run ends, the workers are told to exit. See `Supervisor` for `hops`."""
         watch = asyncio.ensure_future(self._pool.check_heartbeats())
         bye = m.Bye(1, "The coordinator stopped the run.")
         try:
-            outcome = self._completed(await self._supervised())
+            outcome = self._completed(await self._supervised(hops))
             if outcome.status not in ("failed", "interrupted"):
                 bye = _bye_at_the_end(self._verdict)
             elif outcome.failure:
@@ -79,8 +79,8 @@ class Coordinator:
             watch.cancel()
             await self._pool.shut_down(bye)
 
-    async def _supervised(self) -> Outcome:
-        supervisor = Supervisor(self._job, saves=True, kept=self._hooks.keep is not None).run()
+    async def _supervised(self, hops: float) -> Outcome:
+        supervisor = Supervisor(self._job, True, self._hooks.keep is not None, hops).run()
         try:
             order = next(supervisor)
             while True:

@@ -25,6 +25,14 @@ from netqdsg.protocol.peers.messages import Part
 _PROGRESS_SECONDS = 1.0
 
 
+def _mean_depth(parents: list[int]) -> float:
+    hops, above = 0, [node for node in parents if node >= 0]
+    while above:
+        hops += len(above)
+        above = [parents[node] for node in above if parents[node] >= 0]
+    return hops / len(parents)
+
+
 class _OneNodeEach(Assignment):
     """A lost peer ends the session, so no worker ever joins or leaves."""
 
@@ -55,7 +63,8 @@ class Leader:
             pool.add(coordinators_end, m.Join([], "", 0, m.SiteInfo("", "", None), [], None))
         telling = asyncio.ensure_future(self._tell_progress())
         try:
-            return await Coordinator(job, start_point, hooks, pool, _OneNodeEach(job, pool)).run()
+            coordinator = Coordinator(job, start_point, hooks, pool, _OneNodeEach(job, pool))
+            return await coordinator.run(_mean_depth(self._session.view.parents))
         finally:
             telling.cancel()
 

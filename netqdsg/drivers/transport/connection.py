@@ -218,6 +218,7 @@ class Connection(asyncio.Protocol):
                 self.last_received = len(frame := self._unread.popleft())
                 on_frame(self._compression.unpack(frame) if self._compression else frame)
         except ProtocolError as error:
+            self.broke_protocol = True
             self.close(str(error))
         if lost_before:
             on_lost(lost_before)
