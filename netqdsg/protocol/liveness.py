@@ -16,9 +16,17 @@ def progress_interval(timeout: float) -> float:
     return min(timeout / 4, 1.0)
 
 
-def redial_pause(seconds_waited: float) -> float:
-    """An end that is starting is found at once, and one that stays away costs few bytes."""
-    return min(max(seconds_waited / 4, _SHORTEST_REDIAL), _LONGEST_REDIAL)
+def redial_pause(seconds_waited: float, cost: int = 1) -> float:
+    """An end that is starting is found at once, and one that stays away costs few bytes.
+
+    `cost` is how many packets are sent in a try, to this end and to any others.
+    """
+    return min(max(seconds_waited / 4, _SHORTEST_REDIAL), cost * _LONGEST_REDIAL)
+
+
+def dial_cost(error: OSError) -> int:
+    """A try that is not refused at once is repeated by the kernel."""
+    return 1 if isinstance(error, ConnectionRefusedError) else 3
 
 
 class Liveness:

@@ -18,7 +18,7 @@ from netqdsg.drivers.transport.listener import ANSWER_SECONDS, Listener, cause_o
 from netqdsg.errors import InputError
 from netqdsg.protocol import messages as m
 from netqdsg.protocol.framing import ProtocolError
-from netqdsg.protocol.liveness import redial_pause
+from netqdsg.protocol.liveness import dial_cost, redial_pause
 from netqdsg.protocol.packets import refused_dial
 from netqdsg.protocol.peers.directory import LONGEST_NAME
 from netqdsg.protocol.peers.messages import Greeting, Options
@@ -64,6 +64,7 @@ class Neighbours:
         self._names: dict[Address, str] = {}
         """Who last answered at each address."""
         self._failures: dict[Address, str] = {}
+        self._dial_costs: dict[Address, int] = {}
         self._refused: dict[Address, str] = {}
         self.refusals: list[str] = []
         self.fatal: InputError | None = None
@@ -130,8 +131,9 @@ class Neighbours:
             if not any(link.address == address for link in self._greeting_links):
                 await self._dial(address)
             least = _PAUSE_AFTER_REFUSAL if address in self._refused else _SHORTEST_PAUSE
+            cost = sum(self._dial_costs.get(each, 1) for each in self.unanswered()) or 1
             with contextlib.suppress(TimeoutError):
-                async with asyncio.timeout(max(redial_pause(self._now() - since), least)):
+                async with asyncio.timeout(max(redial_pause(self._now() - since, cost), least)):
                     await wake.wait()
 
     async def _recognize(self, address: Address) -> None:
@@ -155,7 +157,7 @@ class Neighbours:
             remedy = "check the address, the secret and the --tls options"
             self._refuse(address, f"Cannot link to {format_address(address)} ({error}): {remedy}.")
         except OSError as error:
-            self._failures[address] = cause_of(error)
+            self._failures[address], self._dial_costs[address] = cause_of(error), dial_cost(error)
             self._refused.pop(address, None)
             if isinstance(error, ConnectionRefusedError):
                 self.traffic.add_failed_dial(refused_dial(address[0]))

@@ -17,7 +17,7 @@ from netqdsg.drivers.worker.worker import Worker
 from netqdsg.errors import InputError, RunError
 from netqdsg.protocol.framing import ProtocolError
 from netqdsg.protocol.handshake import VERSION, WrongVersion
-from netqdsg.protocol.liveness import redial_pause
+from netqdsg.protocol.liveness import dial_cost, redial_pause
 from netqdsg.protocol.messages import Bye
 from netqdsg.protocol.packets import refused_dial
 
@@ -114,11 +114,7 @@ async def _reach(config: WorkerConfig, egress: "SiteEgress | None") -> tuple[Con
                 ) from None
             if not tries:
                 log.info("Waiting for the coordinator at %s (%s).", place, cause_of(error))
-            # A try that is not refused at once takes several packets, so those grow rarer still.
-            cost = 1 if isinstance(error, ConnectionRefusedError) else 3
-        tries, pause = (
-            tries + 1,
-            max(cost * redial_pause((monotonic() - began) / cost), _SHORTEST_PAUSE),
-        )
+            cost = dial_cost(error)
+        tries, pause = tries + 1, max(redial_pause(monotonic() - began, cost), _SHORTEST_PAUSE)
         # At random, so that workers which lost the coordinator together do not return together.
         await asyncio.sleep(min(pause * random.uniform(0.75, 1), max(give_up - monotonic(), 0)))
