@@ -50,7 +50,7 @@ def load_table(
     options = under_schema(options | reading_options, given)
     paths = [path] if isinstance(path, str | os.PathLike) else path
     files = [Path(os.path.expanduser(each)) for each in paths]
-    names = _node_names(files)
+    names = node_names(files)
     parts = [open_part(file, options) for file in files]
     if names:
         table = pool(parts, names, given)
@@ -138,7 +138,7 @@ def part_of(cells: NamedGrid | Table, column_options: ColumnOptions, fills: bool
     return MatrixPart(cells)
 
 
-def _node_names(files: Sequence[Path]) -> list[str]:
+def node_names(files: Sequence[Path]) -> list[str]:
     """For several files: their stems, each with its folder if any are alike."""
     if not files:
         raise InputError("The list of files is empty: give at least one.")
