@@ -30,6 +30,7 @@ _OWN = {
     **SECRET,
     **SITE,
     "out": value("DIR", "Where this peer gets model.json. Default: its --state folder."),
+    "result_file": value("FILE.json", "Saves what --json would print."),
     "state": value("DIR", "For checkpoints (.netqdsg-state)."),
 }
 FIT = {
@@ -111,13 +112,17 @@ def make_peer(options: dict[str, Any]) -> "tuple[Peer, PeerRun]":
 
     def show_result(result: "Result", part: "OwnPart") -> None:
         result = replace(result, settings=described, command=command_line("peer", described))
-        _show(result, part, folder, bool(options.get("json")))
+        _show(result, part, folder, bool(options.get("json")), options.get("result_file"))
 
     run, table = PeerRun(name, problem, settings, peers, state, show_result), own_table(options)
     assert table
     site = Site(table[0], table[1], state, run.keep_model, table[2])
     if site.trouble and "schema" not in options:
         raise InputError(site.trouble)
+    if "result_file" in options:
+        file = Path(options["result_file"]).expanduser()
+        if file.is_dir() or not (file.parent.is_dir() or file.parent == folder):
+            raise InputError(f"Cannot write {file}: check the folder of --result-file.")
     if "out" in options:
         # Now, and not when the model arrives.
         claim_folder(folder, overwrite=True)
@@ -148,15 +153,19 @@ def _name_and_count(options: dict[str, Any]) -> tuple[str, int]:
     return name, whole("peers", options["peers"], 1, 10_000) or 1
 
 
-def _show(result: "Result", part: "OwnPart", folder: Path, as_json: bool) -> None:
+def _show(result: "Result", part: "OwnPart", folder: Path, as_json: bool, file: str | None) -> None:
     from netqdsg.cli.driver import summarize
+    from netqdsg.results.folder import write_json
     from netqdsg.results.model_file import save_beside_earlier
 
     for warning in result.warnings:
         note(warning)
+    cells = result.to_json() | {"peer": asdict(part)}
     if as_json:
-        show_json(result.to_json() | {"peer": asdict(part)})
+        show_json(cells)
     else:
         summarize(result)
     assert result._model
     note(f"Saved the model as {save_beside_earlier(result._model, folder)}")
+    if file:
+        write_json(Path(file).expanduser(), cells)
