@@ -24,6 +24,7 @@ NAMES = (
     "peer_faults",
     "one_way",
     "accuracy",
+    "seeded_fits",
     "tables",
     "peers_on_wire",
     "fit_speed",

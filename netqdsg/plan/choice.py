@@ -29,6 +29,8 @@ log = logging.getLogger("netqdsg")
 # Beyond these, computing takes minutes: the root's work grows as d³, and every node takes a turn
 # in each of an iteration's rounds.
 _MOST_VARIABLES, _MOST_NODES_TIMES_HEIGHT = 1000, 10_000
+# A Hessian then costs about as many bytes as 150 rounds of `admm`, and 25 are usual.
+_MOST_FOR_A_KINK = 200
 # Enough to average out jitter and loss. On a trace, the first rounds say less about the rest.
 _DRAWS, _TRACED_ROUNDS = 64, 1024
 
@@ -162,13 +164,16 @@ def needs_totals_only(job: Job) -> bool:
 
 def _tree_or_admm(job: Job, facts: Facts) -> tuple[type[BaseMethod], str]:
     settings, network, tree, admm = job.settings, job.network, METHODS["tree"], METHODS["admm"]
-    if reason := _against_tree(facts, settings):
+    if reason := _against_tree(job, facts):
         return admm, reason
     if settings.param:
         return tree, "--param is for it"
-    by_tree = tree.expected_cost(facts, tuning_of(tree, settings))
+    tuning = tuning_of(tree, settings)
+    by_tree = tree.choose_form(facts, tuning).expected_cost(facts, tuning)
     if by_tree.rounds + (job.events[-1].round if job.events else 0) > (settings.rounds or math.inf):
         return admm, f"tree would need about {by_tree.rounds:,} rounds, which is over --rounds"
+    if facts.formulation.loss.curvature is None:
+        return tree, f"admm can take thousands of rounds under the {job.model.loss} loss"
     tuning = tuning_of(admm, settings)
     form = admm.choose_form(facts, tuning)
     by_admm = form.expected_cost(facts, tuning)
@@ -186,16 +191,22 @@ def _tree_or_admm(job: Job, facts: Facts) -> tuple[type[BaseMethod], str]:
     return method, f"it is predicted to {verb} {spell(min(costs))}, and {other} {spell(max(costs))}"
 
 
-def _against_tree(facts: Facts, settings: Settings) -> str | None:
+def _against_tree(job: Job, facts: Facts) -> str | None:
     from netqdsg.methods.tree.method import Tree
 
-    formulation, tuning = facts.formulation, tuning_of(Tree, settings)
+    settings, formulation, tuning = job.settings, facts.formulation, tuning_of(Tree, job.settings)
+    form = Tree.choose_form(facts, tuning)
+    assert issubclass(form, Tree)
     if not facts.traits.rows.any():
         return "your objectives have a prox, and tree would need to know that they are smooth"
-    if reason := Tree.unfit(facts, tuning):
+    if reason := form.unfit(facts, tuning):
         return f"tree cannot run here, since {reason}"
-    if facts.quantizer or settings.param.keys() - Tree.tune(facts, tuning).keys():
+    if facts.quantizer or settings.param.keys() - form.tune(facts, tuning).keys():
         return f"--{'quantizer' if facts.quantizer else 'param'} is not for tree"
+    if form is not Tree and job.sites:
+        return f"under the {job.model.loss} loss, tree's Hessians can show single rows of a site"
+    if form is not Tree and formulation.dimension > _MOST_FOR_A_KINK:
+        return f"tree would send a Hessian of over {_MOST_FOR_A_KINK} variables in each iteration"
     if formulation.dimension > _MOST_VARIABLES:
         return f"tree computes slowly with over {_MOST_VARIABLES:,} variables"
     nodes = formulation.nodes

@@ -13,7 +13,7 @@ from sklearn import linear_model
 
 from netqdsg import InputError, Problem, solve
 from netqdsg.graph.spanning_tree import adjacency, spanning_tree
-from netqdsg.methods.tree.lasso import minimize_model
+from netqdsg.methods.tree.subproblem import minimize_model
 
 
 def simulate(task, topology="ring:8", method="auto", **options):
@@ -180,7 +180,7 @@ def test_own_smooth_objectives_that_overflow_far_away():
 @pytest.mark.parametrize(
     ("model", "options", "cause"),
     [
-        ({"loss": "absolute"}, {}, "not smooth"),
+        ({"loss": "absolute"}, {"bits": 4}, "no --bits"),
         ({"ball": 3}, {}, "no --box"),
         ({}, {"bits": 1}, "2 bits"),
         ({}, {"quantizer": "qsgd"}, "quantizer"),

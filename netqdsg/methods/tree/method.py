@@ -1,6 +1,7 @@
 """Each node's part in `tree`: sums go up, and the root's orders come down."""
 
 import math
+from collections.abc import Mapping
 
 import numpy as np
 
@@ -54,6 +55,8 @@ class Tree(LinkMethod):
         self._own, self._dimension = smooth(local), local.shape[1]
         self._parent, self._children = parent_and_children(links)
         self._height = int(links.outgoing.period.max(initial=1)) // 2
+        # Errors from each hop add up at random.
+        self._hessian_error = self.parameters["hessian_error"] / math.sqrt(max(self._height / 4, 1))
         has_rows, formulation = isinstance(local, LocalRows), local.formulation
         self._root = Root(self._own, formulation, self.parameters, self._bits, tolerance, has_rows)
 
@@ -63,17 +66,33 @@ class Tree(LinkMethod):
         formulation = facts.formulation
         if formulation.loss.curvature is None:
             return f"the {formulation.model.loss} loss is not smooth"
-        if (size := formulation.dimension) > _MOST_VARIABLES:
-            return f"it takes at most {_MOST_VARIABLES:,} variables, and there are {size:,}"
+        if reason := cls._unfit_for_any_loss(facts):
+            return reason
         if formulation.model.box == (-1, 1) and not formulation.model.standardize:
             return "it takes no --box, and the synthetic problem has the box [-1, 1] by default"
         if formulation.model.constrained:
             return "it takes no --box, --ball or --simplex"
-        if formulation.start is not None and formulation.start.ndim == 2:
-            return "all nodes must start from the same point"
         if tuning.fixed_bits and tuning.bits < 2:
             return "it needs at least 2 bits"
         return None
+
+    @staticmethod
+    def _unfit_for_any_loss(facts: Facts) -> str | None:
+        if (size := facts.formulation.dimension) > _MOST_VARIABLES:
+            return f"it takes at most {_MOST_VARIABLES:,} variables, and there are {size:,}"
+        if facts.formulation.start is not None and facts.formulation.start.ndim == 2:
+            return "all nodes must start from the same point"
+        return None
+
+    @classmethod
+    def choose_form(cls, facts: Facts, tuning: Tuning) -> type[BaseMethod]:
+        kinked = facts.formulation.loss.curvature is None and behaves_as(cls) is Tree
+        return import_method("tree.kinked:KinkedTree") if kinked else cls
+
+    @classmethod
+    def tuned_form(cls, parameters: Mapping[str, float]) -> type[BaseMethod]:
+        kinked = "first_width" in parameters and behaves_as(cls) is Tree
+        return import_method("tree.kinked:KinkedTree") if kinked else cls
 
     @classmethod
     def masked_form(cls) -> type[BaseMethod] | None:
@@ -129,20 +148,23 @@ class Tree(LinkMethod):
         }
 
     def start(self) -> State:
-        is_root, dimension = self._parent is None, self._dimension
         return {
             "x": self.local.start(),
             "base": self.local.start(),
             # The latest order, and its spacing. See also `carry_over`.
             "order": np.array([[Order.EVALUATE | Order.HESSIAN, 0.0]]),
-            _HESSIAN_BELOW: np.zeros((0, dimension)),
+            _HESSIAN_BELOW: np.zeros((0, self._dimension)),
             # The bytes that are to go down next.
             _OUTBOX: np.zeros(0),
             # The count of numbers sent, and the round from which all nodes have the base.
             "counts": np.zeros((1, 2)),
-            **(Memory.blank(dimension).to_state() if is_root else Memory.absent(dimension)),
+            **self._start_memory(),
             **self._start_sums(),
         }
+
+    def _start_memory(self) -> State:
+        is_root, dimension = self._parent is None, self._dimension
+        return Memory.blank(dimension).to_state() if is_root else Memory.absent(dimension)
 
     def _start_sums(self) -> State:
         return {
@@ -173,8 +195,9 @@ class Tree(LinkMethod):
         order, spacing = Order(int(state["order"][0, 0])), float(state["order"][0, 1])
         if order == Order.MOVE and spacing:
             return {"point": messages.encode_point(state["base"][0])}
-        if Order.EVALUATE not in order:
-            return {}
+        return self._evaluation_message(state, order, spacing) if Order.EVALUATE in order else {}
+
+    def _evaluation_message(self, state: State, order: Order, spacing: float) -> Message:
         x, (loss_below, trace_below, _) = state["x"][0], state["sums"][0]
         loss, gradient = self._own.loss_and_gradient(x)
         change = gradient + state["heard"].sum(axis=0) - state["sent"][0]
@@ -186,17 +209,16 @@ class Tree(LinkMethod):
         message = {"up": up.encode(self._bits)}
         if Order.HESSIAN in order:
             formulation = self.local.formulation
-            # Errors from each hop add up at random.
-            error = self.parameters["hessian_error"] / math.sqrt(max(self._height / 4, 1))
             message["hessian"] = factor.encode(
-                self._own.hessian(x) + self._hessian_below(state),
+                self._own.hessian(x) + self._below(state),
                 formulation.present * formulation.l2,
-                error,
+                self._hessian_error,
                 curvature_floor(len(x), Order.FINE in order),
             )
         return message
 
-    def _hessian_below(self, state: State) -> Floats:
+    def _below(self, state: State) -> Floats:
+        """The children's Hessians."""
         below = state[_HESSIAN_BELOW]
         return below if len(below) else np.zeros((self._dimension, self._dimension))
 
@@ -244,7 +266,7 @@ class Tree(LinkMethod):
                 state["base"] = messages.decode_point(_part(message, "point"))[None]
             if "hessian" in message:
                 hessian = factor.decode(_part(message, "hessian"), self._dimension)
-                state[_HESSIAN_BELOW] = self._hessian_below(state) + hessian
+                state[_HESSIAN_BELOW] = self._below(state) + hessian
         state["sums"] = sums
 
     def _decide(self, state: State, round_: int) -> None:
@@ -252,19 +274,28 @@ class Tree(LinkMethod):
         if Order.EVALUATE in order:
             loss, gradient = self._own.loss_and_gradient(x)
             loss_below, trace, noise = state["sums"][0].tolist()
-            hessian = self._hessian_below(state) if Order.HESSIAN in order else None
+            hessian = self._below(state) if Order.HESSIAN in order else None
             loss = loss + loss_below if np.isfinite(gradient).all() else math.inf
             found = Evaluation(loss, gradient + state["heard"].sum(axis=0), trace, noise, hessian)
         self._give_order(state, round_, found)
 
-    def _give_order(self, state: State, round_: int, found: Evaluation | None) -> None:
-        if state["order"][0, 0] == Order.MOVE:
+    def _shares_base(self, state: State) -> bool:
+        """Sends the base down, if the nodes are waiting for it."""
+        if waiting := bool(state["order"][0, 0] == Order.MOVE):
             first = messages.encode_order(Order.MOVE | Order.EVALUATE | Order.HESSIAN, 0.0)
             self._obey(state, first + messages.encode_point(state["base"][0]))
+        return waiting
+
+    def _give_order(self, state: State, round_: int, found: Evaluation | None) -> None:
+        if self._shares_base(state):
             return
         memory = Memory.from_state(state)
         data = self._root.decide(memory, state["base"][0], state["x"][0], found)
-        state |= memory.to_state() | {_HESSIAN_BELOW: state[_HESSIAN_BELOW][:0]}
+        state |= memory.to_state()
+        self._send_down(state, round_, data)
+
+    def _send_down(self, state: State, round_: int, data: bytes) -> None:
+        state[_HESSIAN_BELOW] = state[_HESSIAN_BELOW][:0]
         if data:
             state["counts"] = np.array([[state["counts"][0, 0], round_ + 1 + self._height]])
         self._obey(state, data)
@@ -279,10 +310,13 @@ class Tree(LinkMethod):
         if Order.RESTART in order:
             state["x"] = state["base"]
         if step:
-            sparse = bool(self.local.formulation.model.l1)
-            state["x"] = messages.take_step(state["x"][0], step, self._bits, sparse)[None]
+            self._take_step(state, step)
         state["order"] = np.array([[order, spacing]])
         state[_OUTBOX] = messages.as_floats(data)
+
+    def _take_step(self, state: State, step: bytes) -> None:
+        sparse = bool(self.local.formulation.model.l1)
+        state["x"] = messages.take_step(state["x"][0], step, self._bits, sparse)[None]
 
     def check_numbers(self, state: State, rounds_done: int) -> Floats:
         value = self._own.loss(state["base"][0]) + self.local.formulation.penalty(state["base"])[0]
@@ -291,10 +325,15 @@ class Tree(LinkMethod):
     def _error(self, state: State, rounds_done: int) -> float:
         if self._parent is not None:
             return 0.0
-        memory = Memory.from_state(state)
-        if self._root.is_done(memory) and rounds_done < state["counts"][0, 1]:
+        done, failed, error = self._verdict(state)
+        if done and rounds_done < state["counts"][0, 1]:
             return math.inf  # The last order is still on its way down.
-        return STALLED if self._root.has_failed(memory) else memory.error
+        return STALLED if failed else error
+
+    def _verdict(self, state: State) -> tuple[bool, bool, float]:
+        """The root's: whether it is done, whether it has failed, and its residual."""
+        memory = Memory.from_state(state)
+        return self._root.is_done(memory), self._root.has_failed(memory), memory.error
 
     @classmethod
     def numbers_sent(cls, state: State) -> int:

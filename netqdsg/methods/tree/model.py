@@ -7,9 +7,9 @@ import numpy as np
 
 from netqdsg.arrays import Floats, norm
 from netqdsg.cholesky import firm_inverse
-from netqdsg.methods.tree.lasso import least_subgradient, minimize_model
 from netqdsg.methods.tree.memory import Memory
 from netqdsg.methods.tree.messages import FINEST
+from netqdsg.methods.tree.subproblem import least_subgradient, minimize_model
 from netqdsg.problem.formulation import Formulation
 from netqdsg.problem.smooth import Smooth
 

@@ -153,7 +153,7 @@ class Root:
         if gain > 0:
             memory.reach = max(memory.reach, 4 * length)
         else:
-            memory.reach = length * _shortening(predicted, gain, curvature)
+            memory.reach = length * shortening(predicted, gain, curvature)
         if found.hessian is None:
             point, others = (trial, found.trace) if gain > 0 else (base, memory.trace)
             pair = np.concatenate([step, change, [others + self._own.trace(point)]])
@@ -219,7 +219,7 @@ class Root:
         return encode_order(order, memory.spacing) + data
 
 
-def _shortening(predicted: float, gain: float, curvature: float) -> float:
+def shortening(predicted: float, gain: float, curvature: float) -> float:
     """The share of a failed step to try next.
 
     It is the minimum of a parabola, within the usual safeguard. For a loss that grows linearly
