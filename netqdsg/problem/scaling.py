@@ -29,6 +29,17 @@ def capped(losses: Floats, rows: Rows) -> Floats:
     return np.where((usual > 0) & (losses > OUTLYING**2 * usual), usual, losses)
 
 
+def _sparse_squares(rows: Rows, totals: Floats, means: Floats) -> Floats:
+    """The stored cells and the zeros are added apart, which keeps the digits of a small spread."""
+    cells = sparse.csr_array(rows.features, copy=True)
+    cells.data = np.square(
+        cells.data - means[rows.owners.repeat(np.diff(cells.indptr)), cells.indices]
+    )
+    squares = rows.sum_by_node(cells)
+    cells.data = np.ones(cells.nnz)
+    return np.asarray(squares + np.maximum(totals - rows.sum_by_node(cells), 0) * np.square(means))
+
+
 @dataclass(frozen=True, eq=False)
 class Moments:
     """For each node and column, the target last: all that standardizing needs to know."""
@@ -67,7 +78,7 @@ class Moments:
         for block in (rows.features, rows.target[:, None]):
             mean = rows.sum_by_node(block) / divisors
             if sparse.issparse(block):
-                square = np.maximum(rows.sum_by_node(block**2) - counts * mean * mean, 0)
+                square = _sparse_squares(rows, counts, mean)
             else:
                 square = rows.sum_by_node(np.square(block - mean[rows.owners]))
             means.append(mean)
@@ -116,10 +127,11 @@ class Scaling:
     @classmethod
     def standard(cls, moments: Moments, model: Model) -> "Scaling":
         mean, variance = moments.pooled()
-        # Centring needs an intercept to absorb it, and would fill in a sparse table.
+        # Centring needs an intercept to absorb it, and would fill in a sparse table. But a column
+        # whose mean is ten times its spread is 99% full, and would all but repeat the intercept.
         centres = mean * model.intercept
         if moments.sparse:
-            centres[:-1] = 0
+            centres[:-1][np.square(mean[:-1]) <= 100 * variance[:-1]] = 0
         power = variance + np.square(mean - centres)
         constant = power <= np.square(1e-13 * mean)
         power[constant] = np.maximum(np.square(mean[constant]), 1)
@@ -180,6 +192,9 @@ class Scaling:
         if not sparse.issparse(features):
             return (features - self.centres[:width]) / self.scales[:width]
         scaled = sparse.csr_array(features, copy=True)
+        if self.centres[:width].any():
+            ones = sparse.csr_array(np.ones((features.shape[0], 1)))
+            scaled = scaled - ones @ sparse.csr_array(self.centres[None, :width])
         scaled.data /= self.scales[scaled.indices]
         return scaled
 

@@ -9,9 +9,8 @@ from netqdsg.inputs.wording import counted
 from netqdsg.plan.choice import caveats
 from netqdsg.plan.job import Job
 from netqdsg.plan.stage import Stage
-from netqdsg.problem.separation import can_be_separated
 from netqdsg.results.changes import loss_warning, silence_warning, split_warning
-from netqdsg.results.doubts import doubt, probably_separated, separation
+from netqdsg.results.doubts import checked_cause, doubt, separation
 from netqdsg.results.result import Result
 from netqdsg.results.training import where_it_diverged
 
@@ -69,7 +68,8 @@ def advice(
         converged = False
         warnings.append(warning)
     elif result.status == "stalled":
-        warnings.append(f"It could get no further after round {result.rounds}: {_stuck(stage)}.")
+        remedy = _stuck(job, stage, result)
+        warnings.append(f"It could get no further after round {result.rounds}: {remedy}.")
     share = result.saturated / (result.nodes * result.dimension * result.rounds)
     if share > _HEAVY_SATURATION and spec.tuning.range != "auto":
         warnings.append(
@@ -123,15 +123,12 @@ def _steadier(stage: Stage) -> str:
     )
 
 
-def _stuck(stage: Stage) -> str:
-    job = stage.job
+def _stuck(job: Job, stage: Stage, result: Result) -> str:
     if stage.spec.biased:
         return f"the nodes stand still, but their gradients do not cancel: {_unbiased_choice(job)}"
-    if can_be_separated(job.model):
-        return f"{probably_separated(job.model)}, so that there is no optimum: add --l2"
     if job.extensions.factory:
-        return "an objective has a kink, or float64 is too coarse for this --tol: try --method admm"
-    return "float64 is too coarse, so raise --tol, drop a nearly repeated column, or add --l2"
+        return "raise --tol or, if an objective has a kink, try --method admm"
+    return checked_cause(job, result) or "raise --tol, or add --l2"
 
 
 def _further(stage: Stage) -> str:
@@ -140,6 +137,8 @@ def _further(stage: Stage) -> str:
         return own
     if not (job.rows or job.sites):
         return "give the variables similar scales, raise --rounds, or try another --param rho"
+    if job.sites and job.model.row_loss().curvature is None and stage.spec.method == "admm":
+        return "raise --rounds, or use --method tree, whose Hessians can show a site's single rows"
     natural = stage.spec.formulation.natural
     if natural.max() > 10 * natural.min():
         return "the columns differ widely in scale, so drop --no-standardize"

@@ -12,7 +12,6 @@ from netqdsg.plan.stage import Stage
 from netqdsg.problem.descent_check import descend
 from netqdsg.problem.evaluator import FINAL_BUDGET, LEAST_ERROR_TO_REPORT
 from netqdsg.problem.gradient_check import gradient_sums, improvement
-from netqdsg.problem.model import Model
 from netqdsg.problem.scaling import Moments
 from netqdsg.problem.separation import can_be_separated, class_sides, separating_columns
 from netqdsg.results.result import Result
@@ -21,7 +20,7 @@ from netqdsg.results.result import Result
 _OVERRULE = 2.0
 # As in the stopping rule: an objective near 0 counts as this share of its first value.
 _EXACT_FIT = 1e-6
-_CONDITIONING = "the table is badly conditioned, so drop a nearly repeated column, or add --l2"
+_ANOTHER_TRY = "give a smaller --tol, or try another --method"
 
 
 def separation(job: Job, outcome: Outcome) -> str | None:
@@ -43,10 +42,19 @@ def separation(job: Job, outcome: Outcome) -> str | None:
     )
 
 
-def probably_separated(model: Model) -> str:
-    if model.loss == "poisson":
-        return "some counts of 0 can probably be predicted perfectly"
-    return "the classes can probably be separated"
+def checked_cause(job: Job, result: Result) -> str | None:
+    """Why the fit is hard, and the remedy, if the rows show a reason."""
+    from netqdsg.problem.reference.causes import is_badly_conditioned, is_separated
+
+    model, rows = job.model, job.rows
+    if can_be_separated(model) and (result.accuracy == 1 or (rows and is_separated(model, rows))):
+        what = "the classes can be separated"
+        if model.loss == "poisson":
+            what = "some counts of 0 can be predicted perfectly"
+        return f"{what}, so that there is no optimum: add --l2"
+    if rows and is_badly_conditioned(model, rows):
+        return "the table is badly conditioned, so drop a nearly repeated column, or add --l2"
+    return None
 
 
 def doubt(job: Job, stage: Stage, outcome: Outcome, result: Result) -> str | None:
@@ -61,7 +69,7 @@ def doubt(job: Job, stage: Stage, outcome: Outcome, result: Result) -> str | Non
     if evaluator.solution is not None and result.status == "target":
         return None
     if not (evaluator.reference and job.rows):
-        return _slope_left(job, stage, outcome, result) or _better_point(job, stage, mean, gap)
+        return _slope_left(job, stage, outcome, result) or _better_point(job, stage, result, gap)
     true_gap = evaluator.typical_gap(result.objective)
     if true_gap > _OVERRULE * gap:
         if true_gap > _OVERRULE * (result.relative_gap or 0):
@@ -71,16 +79,16 @@ def doubt(job: Job, stage: Stage, outcome: Outcome, result: Result) -> str | Non
             )
         return (
             f"The residuals were small, but the central solve shows a gap of {true_gap:.2g}: "
-            f"{_CONDITIONING}."
+            f"{checked_cause(job, result) or _ANOTHER_TRY}."
         )
     if error := evaluator.coefficient_error(mean, gap):
         remedy = "use --method tree or a smaller --tol"
         if stage.method.reports_error:
-            remedy = _CONDITIONING
+            remedy = checked_cause(job, result) or _ANOTHER_TRY
         elif job.no_barrier or job.one_way or job.varying:
             remedy = "use a smaller --tol"
         if result.status == "target":
-            remedy = "a gap says little on a badly conditioned table, so use --tol instead"
+            remedy = "a gap says little about them, so use --tol instead"
         return f"The objective is close, but the coefficients are {error:,.0%} off: {remedy}."
     return None
 
@@ -108,13 +116,12 @@ def _slope_left(job: Job, stage: Stage, outcome: Outcome, result: Result) -> str
         return None
     return (
         f"The residuals were small, but the true gradient is not: a step along it would {effect}, "
-        f"with the largest change in {[*result.coefficients][found.place]!r}. Give a smaller "
-        "--tol, or try another --method."
+        f"with the largest change in {[*result.coefficients][found.place]!r}: {_ANOTHER_TRY}."
     )
 
 
-def _better_point(job: Job, stage: Stage, x: Floats, tolerance: float) -> str | None:
-    evaluator, model = job.evaluator, job.model
+def _better_point(job: Job, stage: Stage, result: Result, tolerance: float) -> str | None:
+    evaluator, model, x = job.evaluator, job.model, result.z[stage.present].mean(axis=0)
     assert evaluator
     own = job.rows is None
     # Each pass takes a few gradients for each variable.
@@ -140,7 +147,7 @@ def _better_point(job: Job, stage: Stage, x: Floats, tolerance: float) -> str | 
         return None
     if value(x) - value(better) <= trifle:
         return None
-    remedy = f"{probably_separated(model)}, so add --l2"
+    remedy = checked_cause(job, result) or "add --l2, or use --method tree"
     if own:
         remedy = "give the variables similar scales or, for smooth objectives, use --method tree"
     return (
