@@ -19,6 +19,7 @@ from netqdsg.api.resume import STOPPING_RULES, resumed
 from netqdsg.drivers.endpoint import Endpoint
 from netqdsg.drivers.execute import execute
 from netqdsg.drivers.hooks import Hooks, Verdict
+from netqdsg.drivers.watcher import Watcher
 from netqdsg.engine.orders import Interrupted
 from netqdsg.engine.outcome import Outcome
 from netqdsg.errors import InputError, RunError
@@ -109,7 +110,8 @@ def run_request(request: Request, hooks: Hooks) -> Result | None:
         tuning = outcome.checkpoint.spec.tuning
         options = options | {"bits": tuning.bits if tuning.fixed_bits else None}
         resumed_from = start_point.saved.round if start_point.saved else None
-        result = assemble(outcome, request.began, options, command, resumed_from)
+        watcher = Watcher(hooks)
+        result = assemble(outcome, request.began, options, command, resumed_from, watcher)
         if settings.timeline:
             result = with_timeline(result, outcome)
         if folder or job.compares_with_shipping:

@@ -16,6 +16,8 @@ _SECONDS_BETWEEN_LINES = 5.0
 
 
 def _state(progress: "Progress") -> str:
+    if not progress.limit:
+        return progress.detail.lstrip(", ")
     residual = f", residual {progress.residual:.1e}" if math.isfinite(progress.residual) else ""
     return f"round {progress.rounds:,} of at most {progress.limit:,}{residual}{progress.detail}"
 
@@ -48,4 +50,4 @@ def progress_bar(title: str) -> Iterator[Callable[["Progress"], None]]:
     )
     with bar:
         task = bar.add_task(printable(title), total=None, state="starting")
-        yield lambda p: bar.update(task, completed=p.rounds, total=p.limit, state=_state(p))
+        yield lambda p: bar.update(task, completed=p.rounds, total=p.limit or None, state=_state(p))

@@ -6,6 +6,7 @@ import numpy as np
 from scipy import sparse
 
 from netqdsg.arrays import Floats, Matrix
+from netqdsg.long_step import working_on
 
 # 4 MB, which mostly stays in the cache. A wide table gets enough rows to keep BLAS busy.
 _CELLS_AT_ONCE, _FEWEST_ROWS = 500_000, 256
@@ -19,6 +20,7 @@ def _blocks(table: Matrix, width: int) -> Iterator[tuple[slice, Matrix]]:
     thin = sparse.issparse(table) and table.nnz < _DENSITY_TO_STAY_SPARSE * cells
     each = max(_CELLS_AT_ONCE // max(width, 1), _FEWEST_ROWS) * (25 if thin else 1)
     for start in range(0, count, each):
+        working_on("adding up a Hessian")
         rows = slice(start, start + each)
         block = table[rows] if each < count else table
         yield rows, block if thin else _dense(block)

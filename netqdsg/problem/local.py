@@ -12,6 +12,7 @@ import numpy as np
 from scipy import sparse
 
 from netqdsg.arrays import Floats, Ints
+from netqdsg.long_step import working_on
 from netqdsg.noise import Noise, Purpose
 from netqdsg.problem.design import ClassDesign
 from netqdsg.problem.formulation import Formulation
@@ -127,6 +128,7 @@ class Local(ABC):
         start = Noise(0, Purpose.POWER_START, np.zeros(1, int)).uniform(0, self.shape[1]) - 0.4
         points = np.repeat(start, self.shape[0], axis=0)
         for _ in range(_POWER_STEPS):
+            working_on("measuring the rows")
             points = self.pull_back(self.predict(points))
             length = np.sqrt(np.square(points).sum(axis=1, keepdims=True))
             points = points / np.where(length > 0, length, 1)

@@ -3,6 +3,7 @@
 import numpy as np
 
 from netqdsg.arrays import Floats, Matrix
+from netqdsg.long_step import working_on
 from netqdsg.problem.gram import softmax_gram
 from netqdsg.problem.losses import Loss, solve_entropy_step
 
@@ -92,6 +93,7 @@ class Multinomial(Loss):
         level, step = self._by_row(point + target), self._by_row(step)
         shift = level.max(axis=1, keepdims=True) - 1
         for _ in range(60):
+            working_on("solving for the rows' chances")
             chances = solve_entropy_step(level - shift, step)
             excess = chances.sum(axis=1, keepdims=True) - 1
             # A settled row stays put, so that its bits do not depend on the other rows.

@@ -12,6 +12,7 @@ import numpy as np
 from scipy import sparse
 
 from netqdsg.arrays import Floats, Matrix
+from netqdsg.long_step import working_on
 from netqdsg.problem.gram import gram
 from netqdsg.problem.local import Local, LocalRows
 
@@ -34,6 +35,7 @@ class Smooth(ABC):
         return float(self.local.loss(self._predictions(x))[0])
 
     def loss_and_gradient(self, x: Floats) -> tuple[float, Floats]:
+        working_on("adding up a gradient")
         return self.loss(x), self.local.pull_back(self.local.slope(self._predictions(x)))[0]
 
     @abstractmethod

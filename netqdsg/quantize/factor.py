@@ -14,6 +14,7 @@ import numpy as np
 
 from netqdsg.arrays import Bools, Floats, Ints
 from netqdsg.cholesky import firm_inverse
+from netqdsg.long_step import working_on
 from netqdsg.quantize import rice, scales
 
 HEADER = 2 + scales.CODE_SIZE
@@ -31,6 +32,7 @@ def encode(matrix: Floats, ridge: Floats, error: float, floor: float) -> bytes:
     """
     from scipy.linalg.lapack import dpstrf
 
+    working_on("packing a Hessian")
     count, diagonal = len(matrix), np.diag(matrix)
     unit = 1 / np.sqrt(np.where(diagonal > 0, diagonal, 1))
     inverse = _inverse((matrix + np.diag(ridge)) * unit * unit[:, None], floor)
@@ -65,6 +67,7 @@ def _inverse(matrix: Floats, floor: float) -> Floats:
 
 def decode(data: bytes, count: int) -> Floats:
     """The matrix, which has `count` rows and columns."""
+    working_on("unpacking a Hessian")
     rank, spacing = int.from_bytes(data[:2]), scales.from_bytes(data[2:])
     numbers = rice.decode(data[HEADER:], _groups(count, rank))
     changes, pivots, entries = np.split(numbers, [count, count + rank])

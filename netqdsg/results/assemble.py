@@ -1,6 +1,7 @@
 """Turns what a runtime gave back into a `Result`, in the table's own units."""
 
 import math
+from collections.abc import Callable
 from dataclasses import replace
 from typing import Any
 
@@ -10,6 +11,7 @@ from netqdsg.arrays import Floats
 from netqdsg.emulation.model import Prediction
 from netqdsg.engine.monitor import call_back
 from netqdsg.engine.outcome import Outcome
+from netqdsg.long_step import Abandoned, watched_by
 from netqdsg.methods.link_method import LinkMethod
 from netqdsg.methods.registry import METHODS
 from netqdsg.plan.job import Job
@@ -44,8 +46,10 @@ def assemble(
     options: dict[str, Any],
     command: str | None,
     resumed_from: int | None = None,
+    watcher: Callable[[str], None] | None = None,
 ) -> Result:
-    """`began` is when the request came, on `perf_counter`'s scale. The rest goes in as it is."""
+    """`began` is when the request came, on `perf_counter`'s scale, and `watcher` may give up
+    the central solve. The rest goes in as it is."""
     last, stage = outcome.checkpoint, stage_at(outcome.job, outcome.checkpoint)
     job, spec = outcome.job.among(stage.present), last.spec
     evaluator, all_there = job.evaluator, len(stage.present) == job.topology.size
@@ -72,7 +76,13 @@ def assemble(
         history = with_last_point(stage, last)
     # After Ctrl-C the user is waiting, and `resume` will fill the optimum in.
     solvable = evaluator and (outcome.status != "interrupted" or evaluator.quick_to_solve)
-    reference = evaluator.reference if evaluator and solvable else None
+    reference = None
+    if evaluator and solvable:
+        try:
+            with watched_by(lambda _: watcher("solving centrally") if watcher else None):
+                reference = evaluator.reference
+        except Abandoned:
+            evaluator.reference = None
     marks = [last.round, *(int(at[0]) for at in history.curve)]
     prediction = (_simulated if job.no_barrier else predict_run)(stage, history, marks)
     rows = 0 if scores.fitted is None else int(scores.fitted[:, 0].sum())

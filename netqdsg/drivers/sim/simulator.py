@@ -11,12 +11,14 @@ from netqdsg.drivers.hooks import Hooks
 from netqdsg.drivers.sim.batched import BatchedNetwork, BroadcastNetwork, VaryingNetwork
 from netqdsg.drivers.sim.isolated import IsolatedNetwork
 from netqdsg.drivers.sim.network import SimulatedNetwork
+from netqdsg.drivers.watcher import Watcher
 from netqdsg.engine import orders
 from netqdsg.engine.node.link_step import one_blas_thread
 from netqdsg.engine.orders import Interrupted, RecoverableFault, Report, Saved, Update
 from netqdsg.engine.outcome import Outcome
 from netqdsg.engine.supervisor import Supervisor
 from netqdsg.errors import InputError, NodeError, RunError, explain
+from netqdsg.long_step import Abandoned, watched_by
 from netqdsg.methods.broadcast_stepper import BROADCAST
 from netqdsg.methods.link_method import LinkMethod
 from netqdsg.methods.snapshot import NodeArrays, Snapshot
@@ -45,6 +47,7 @@ def _lengths_vary(stage: Stage) -> bool:
 class Simulator:
     def __init__(self, job: Job, start_point: StartPoint, hooks: Hooks) -> None:
         self._job, self._start_point, self._hooks = job, start_point, hooks
+        self._watcher = Watcher(hooks)
         self._statistics = PooledStatistics(job)
         self._network: SimulatedNetwork | None = None
         self._begun: tuple[Stage, Checkpoint] | None = None
@@ -65,7 +68,10 @@ class Simulator:
                 order = next(supervisor)
                 while True:
                     try:
-                        answer = self.obey(order)
+                        with watched_by(self._watcher):
+                            answer = self.obey(order)
+                    except Abandoned:
+                        order = supervisor.throw(Interrupted())
                     except (RunError, RecoverableFault, Interrupted) as error:
                         order = supervisor.throw(error)
                     else:
@@ -111,7 +117,7 @@ class Simulator:
         assert network
         reports: list[Report | Saved] = []
         if isinstance(order, orders.Run):
-            self._hooks.progress(order.progress)
+            self._watcher.show(order.progress)
             if interrupt.is_set() or not len((report := network.advance()).timings):
                 return Update(perf_counter(), (), interrupt.is_set())
             reports.append(report)

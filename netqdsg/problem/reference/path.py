@@ -5,6 +5,7 @@ from contextlib import suppress
 import numpy as np
 
 from netqdsg.arrays import Floats
+from netqdsg.long_step import working_on
 from netqdsg.problem.reference.barrier import Barrier, soft_loss
 from netqdsg.problem.reference.program import Program, triangle
 
@@ -89,6 +90,7 @@ class _Newton:
     def centre(self, point: Floats, softness: float) -> Floats | None:
         """The minimum of the softened objective, or None if it cannot be reached."""
         while self._steps_left > 0:
+            working_on("solving centrally")
             self._steps_left -= 1
             predictions = self._program.features @ point
             move, gain = self._move(point, predictions, softness)
