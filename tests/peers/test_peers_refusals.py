@@ -2,12 +2,17 @@
 
 import asyncio
 import logging
+import time
+from concurrent.futures import ThreadPoolExecutor
+from dataclasses import replace
 
+import numpy as np
 import pytest
 from peers_group import SECRET, Group, least_squares, make_rows, write_parts
 
 from netqdsg.cli.peer import make_peer
 from netqdsg.drivers.transport.listener import Credentials, dial
+from netqdsg.drivers.worker.site import Site
 from netqdsg.errors import InputError, RunError
 from netqdsg.protocol import messages as m
 from netqdsg.protocol.framing import body_of, prefix
@@ -114,6 +119,25 @@ def test_bad_options_stop_a_peer_before_it_connects(tmp_path, options, cause):
         make_peer(group.options(0) | options)
 
 
+@pytest.mark.slow
+def test_answers_that_cannot_be_added_up_do_not_hang_the_fit(tmp_path, monkeypatch):
+    survey = Site._survey
+
+    def too_wide(self, *arguments):
+        answer = survey(self, *arguments)
+        if self.info.file == "0.csv":
+            answer.moments = replace(answer.moments, means=np.zeros((1, 9)))
+        elif self.info.file == "1.csv":
+            time.sleep(0.2)  # So that the fault shows when its own answer comes.
+        return answer
+
+    monkeypatch.setattr(Site, "_survey", too_wide)
+    monkeypatch.setattr("netqdsg.drivers.worker.worker._SITE_THREAD", ThreadPoolExecutor(5))
+    write_parts(tmp_path, ROWS, 5)
+    members = Group(tmp_path, "path:5").run(join_timeout=2.0)
+    assert "Peer '0' is cut off: its answers do not fit" in str(members[1].error)
+
+
 def _bundle(message):
     return peers.Bundle([peers.Part([], body_of(m.encode(message)))], [])
 
@@ -153,4 +177,4 @@ def test_a_neighbour_that_floods_is_cut_off(tmp_path, caplog, cause):
     (leader,) = group.run(absent=[1], beside=flood, neighbour=(), join_timeout=2.0)
     assert len(sent) < 2000
     assert cause in caplog.text
-    assert isinstance(leader.error, RunError)
+    assert "Peer '1' is cut off" in str(leader.error)

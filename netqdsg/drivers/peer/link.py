@@ -98,6 +98,11 @@ class Link:
             self._traffic.received_links += len(message.frame)
         return message
 
+    def cut_off(self, reason: str) -> None:
+        """The neighbour has broken the protocol."""
+        self.connection.broke_protocol = True
+        self.connection.close(reason)
+
     def check(self) -> None:
         """Call it several times a second."""
         now, connection = self._now(), self.connection

@@ -5,6 +5,7 @@ import contextlib
 import hashlib
 import logging
 import socket
+from collections import deque
 from collections.abc import Callable
 from typing import Any
 
@@ -61,6 +62,8 @@ class Neighbours:
         self.links: list[Link] = []
         self._greeting_links: list[Link] = []
         self._ever_linked = False
+        self._cut_off: deque[tuple[str, int]] = deque(maxlen=_MOST_REFUSALS)
+        """Processes that broke the protocol, and would otherwise end every fit."""
         self._names: dict[Address, str] = {}
         """Who last answered at each address."""
         self._failures: dict[Address, str] = {}
@@ -216,6 +219,9 @@ class Neighbours:
             self._names |= {address: theirs.name} if address else {}
             link.connection.close()
             return
+        if process in self._cut_off:
+            link.connection.close()
+            return
         if link.address:
             link.send(ours)
         if theirs.options != ours.options:
@@ -269,6 +275,9 @@ class Neighbours:
                 self._refuse(link.address, f"{where} is no peer's port: check --neighbour.")
             return
         self.links.remove(link)
+        if link.connection.broke_protocol:
+            self._cut_off.append((link.name, link.greeting.started))
+            self._refuse(None, f"Peer {link.name!r} is cut off: {link.connection.lost}.")
         for address, name in self._names.items():
             if name == link.name:
                 self._failures[address] = link.connection.lost or ""

@@ -81,7 +81,7 @@ class Session:
             config, credentials=replace(config.credentials, run=begin.run), links=self._round_link
         )
         self._to_worker, workers_end = memory_pair()
-        self._to_worker.attach(self._from_worker, lambda reason: None, m.FRAME_LIMIT)
+        self._to_worker.attach(self._from_worker, self._worker_closed, m.FRAME_LIMIT)
         self.worker = Worker(config, workers_end, egress)
         self._working = asyncio.ensure_future(self.worker.run(listening=False))
 
@@ -89,6 +89,14 @@ class Session:
         self._to_worker.close()
         for connection in self._rounds.values():
             connection.close()
+
+    def _worker_closed(self, reason: str) -> None:
+        """A neighbour's faulty message may show only once our own node has its turn."""
+        if self._to_worker.broke_protocol:
+            for link in self.children:
+                link.cut_off(reason)
+        elif self.worker.connection.broke_protocol and self.parent:
+            self.parent.cut_off(self.worker.connection.lost or reason)
 
     def receive(self, link: Link, message: Bundle | Round) -> None:
         """What belongs to another view, or to another epoch, is dropped."""
