@@ -123,15 +123,15 @@ def test_planned_events(tmp_path, method):
 
 
 def test_categories_gaps_held_out_rows_and_standard_errors(tmp_path):
-    for node, part in enumerate(np.array_split(ROWS, 3)):
+    for node, part in enumerate(np.array_split(ROWS, 4)):
         lines = [
             f"{'xyz'[row % (2 + (node == 2))]},{'' if row == 3 else a},{b},{c},{y}"
             for row, (a, b, c, y) in enumerate(part.tolist())
         ]
         (tmp_path / f"{node}.csv").write_text("\n".join([f"ward,{COLUMNS}", *lines]))
     options = {"test_fraction": 0.2, "standard_errors": True}
-    result = fit(tmp_path, "path:3", impute="mean", **options).result
-    pooled = in_sim(tmp_path, "path:3", 3, {"impute": "mean"}, **options)
+    result = fit(tmp_path, "path:4", impute="mean", **options).result
+    pooled = in_sim(tmp_path, "path:4", 4, {"impute": "mean"}, **options)
     assert result.coefficients == pytest.approx(pooled.coefficients, rel=1e-6)
     assert result.standard_errors == pytest.approx(pooled.standard_errors, rel=1e-6)
     assert result.test.r2 == pytest.approx(pooled.test.r2)

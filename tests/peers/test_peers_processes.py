@@ -117,7 +117,9 @@ def test_after_a_split_no_part_is_converged(stage):
 @pytest.mark.slow
 def test_a_step_longer_than_the_heartbeat_timeout_is_no_fault(stage):
     (stage.folder / "slow.py").write_text(
-        GATED.replace("round_ >= 16", "round_ == 16").replace("0.3", "7")
+        GATED.replace("round_ >= 16", "(round_, self.local.nodes[0]) == (16, 0)").replace(
+            "0.3", "7"
+        )
     )
     peers = Peers(stage, "path:3", "--method slow:Tree --heartbeat-timeout 3")
     peers.in_mid_run()

@@ -126,7 +126,9 @@ def test_answers_that_cannot_be_added_up_do_not_hang_the_fit(tmp_path, monkeypat
     def too_wide(self, *arguments):
         answer = survey(self, *arguments)
         if self.info.file == "0.csv":
-            answer.moments = replace(answer.moments, means=np.zeros((1, 9)))
+            answer.moments = replace(
+                answer.moments, means=np.zeros((1, 9)), squares=np.ones((1, 9))
+            )
         elif self.info.file == "1.csv":
             time.sleep(0.2)  # So that the fault shows when its own answer comes.
         return answer

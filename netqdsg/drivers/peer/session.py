@@ -92,11 +92,12 @@ class Session:
 
     def _worker_closed(self, reason: str) -> None:
         """A neighbour's faulty message may show only once our own node has its turn."""
-        if self._to_worker.broke_protocol:
+        own, workers = self._to_worker, self.worker.connection
+        if own.broke_protocol and self.children:
             for link in self.children:
                 link.cut_off(reason)
-        elif self.worker.connection.broke_protocol and self.parent:
-            self.parent.cut_off(self.worker.connection.lost or reason)
+        elif (own.broke_protocol or workers.broke_protocol) and self.parent:
+            self.parent.cut_off(workers.lost or reason)
 
     def receive(self, link: Link, message: Bundle | Round) -> None:
         """What belongs to another view, or to another epoch, is dropped."""
