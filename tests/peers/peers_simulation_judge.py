@@ -163,6 +163,9 @@ def judge(trial):
         return Verdict(SAID_SO, "half of the peers or more never came back")
     if any(link <= trial.gone for link in trial.scenario.delays):
         return Verdict(SAID_SO, "two neighbours never came back")
+    had_it = {each.name for each, result in results.items() if result["converged"]}
+    if without and all(each.name in had_it for each in without):
+        return Verdict(SAID_SO, "started again after it had saved the answer, as the rest left")
     if len(without) < len(survivors):
         return Verdict(SAID_SO, "some peers missed the answer")
     return Verdict(SAID_SO, "the fit gave up")

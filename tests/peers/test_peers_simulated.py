@@ -128,7 +128,7 @@ def test_neither_part_of_a_lasting_split_says_converged(play):
     assert {result["status"] for result in results_of(trial).values()} == {"split"}
 
 
-@pytest.mark.parametrize("away", [1, 4.9])
+@pytest.mark.parametrize("away", [1, 5.3])
 def test_a_peer_that_the_rest_finished_without_is_given_the_model(away, play):
     trial = play(scenario("abc", "continue", in_rounds("kill", "c", away)))
     assert present(trial) == {"ab"}
@@ -139,6 +139,13 @@ def test_a_peer_that_comes_back_after_all_have_left_fails_at_the_timeout(play):
     process = trial.network.hosts["c"].process
     assert process.ended - process.started == pytest.approx(60, abs=1)
     assert "1 of 3 peers are linked" in process.error
+    assert "If the others have finished" in process.error
+
+
+def test_peers_that_wait_in_vain_name_the_one_that_was_lost(play):
+    trial = play(scenario("abc", "wait", in_rounds("kill", "a")), SAID_SO)
+    assert "The links to 'a' were lost." in trial.network.hosts["b"].process.error
+    assert "check --peers" not in trial.network.hosts["b"].process.error
 
 
 def test_the_result_gets_past_a_peer_that_dies_as_it_passes_it_on(play):

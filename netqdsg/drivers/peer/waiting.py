@@ -5,7 +5,7 @@ import logging
 from netqdsg.drivers.peer.config import PeerConfig
 from netqdsg.drivers.peer.link import Link
 from netqdsg.drivers.peer.neighbours import Neighbours
-from netqdsg.errors import InputError, RunError
+from netqdsg.errors import InputError, RunError, listing
 from netqdsg.protocol.liveness import LONGEST_PAUSE, redial_pause
 from netqdsg.protocol.peers.directory import Directory, View
 
@@ -126,6 +126,13 @@ class Waiting:
                     f"{address}, a neighbour of {each.name!r}" for address in each.unanswered
                 ]
         text = f"{len(present):,} of {self._config.expected:,} peers are linked{when}."
+        lost = self._directory.announcements.keys() - {each.name for each in present}
+        if lost:
+            text += f" The links to {listing(sorted(lost))} were lost."
+        elif len(present) == 1:
+            text += " If the others have finished, each of them has the model."
+        if not silent and (lost or len(present) == 1):
+            return text
         if not silent:
             return f"{text} Every neighbour that they name has answered: check --peers."
         more = f"; and {len(silent) - _MOST_TO_NAME:,} more" * (len(silent) > _MOST_TO_NAME)
