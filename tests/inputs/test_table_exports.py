@@ -185,3 +185,9 @@ def test_codes_with_and_without_a_point_are_one_category(saved):
     # Labels that are read as text are not merged across sites, and must not become six classes.
     with pytest.raises(InputError, match="spell one class as '1' and as '1"):
         fit_at_sites(files, target="ward", categorical="ward", loss="logistic", l2=1)
+
+
+def test_a_total_is_skipped_wherever_its_label_stands_but_a_group_of_that_name_is_not(saved):
+    text = "a,b,sex\n1,7,f\n2,9,m\n3,8,f\n4,6,m\n"
+    assert len(load_table(saved(text + "10,30,Total\n"), target="b").target) == 4
+    assert len(load_table(saved(text + "5,3,Total\n6,2,Total\n"), target="b").target) == 6

@@ -2,6 +2,7 @@
 
 import re
 from collections.abc import Iterable
+from itertools import zip_longest
 
 from netqdsg.errors import Shareable, shareable_error
 from netqdsg.inputs.tabular.grid import Heading, Row, filled_width
@@ -25,8 +26,8 @@ class Body:
 
     def footer_line(self, last_rows: list[Row]) -> int | None:
         """Where the notes and totals under the table begin."""
-        for row in reversed(last_rows):
-            if not self.shape.is_footer(row):
+        for row, above in zip_longest(last_rows[::-1], last_rows[-2::-1]):
+            if not (self.shape.is_footer(row) or self.shape.is_total(row, above)):
                 break
             self._footer.insert(0, row)
         return self._footer[0].line if self._footer else None

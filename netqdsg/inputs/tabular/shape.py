@@ -1,5 +1,6 @@
 """What a table's ordinary rows look like, so that the other lines stand out."""
 
+import re
 from collections import Counter
 from collections.abc import Collection
 
@@ -10,6 +11,7 @@ from netqdsg.inputs.tabular.dialect import SPACES, WIDE_SPACES, is_comment
 from netqdsg.inputs.tabular.grid import Row, filled_width
 
 _MOST_PROBED_COLUMNS = 200
+_TOTAL = re.compile(r"(grand )?totals?:?|summe|gesamt", re.IGNORECASE)
 
 
 class Shape:
@@ -47,7 +49,7 @@ class Shape:
             for column in range(min(self.width, _MOST_PROBED_COLUMNS))
             if self._mostly_numbers([cells[column] for cells in usual])
         ]
-        self._labels = {cell for cells in plain[:-3] for cell in cells[:3]}
+        self._labels = {cell for cells in plain[:-3] for cell in cells[:_MOST_PROBED_COLUMNS]}
         self.quoted = quoted
         self.starts_with_integers = all(cells[0].isdecimal() for cells in usual)
         whole = (cells for cells in plain if self.numeric and self._in_place(cells))
@@ -144,6 +146,12 @@ class Shape:
             return False  # It reaches the last column, and only lacks its numbers.
         sparse = not self.fits(row.cells) or 2 * len(filled) <= self.width
         return sparse and (words > 0 if 0 in self.numeric else not numbers)
+
+    def is_total(self, row: Row, above: Row | None) -> bool:
+        """Whether its one word, in whatever column, says so. A group of rows may be called that."""
+        words = [x for x in row.cells[:_MOST_PROBED_COLUMNS] if x and not is_number(x)]
+        named = len(words) == 1 and _TOTAL.fullmatch(words[0])
+        return bool(named and above and words[0] not in above.cells and self._stands_alone(row))
 
     def _stands_alone(self, row: Row) -> bool:
         """A category may be called 'average' too, but then it is no stranger in its column."""
