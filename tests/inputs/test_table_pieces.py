@@ -32,6 +32,7 @@ FILES = {
     "windows": (GERMAN.replace("\n", "\r\n").encode("cp1252"), 403),
     "old mac": (CSV.replace("\n", "\r"), 403),
     "utf-16, packed": (gzip.compress(CSV.replace(",", "\t").encode("utf-16"), mtime=0), 403),
+    "padded quotes": (CSV.replace("süd", ' "süd"'), 403),
     "spaces": (CSV.replace(",", " "), 403),
     "arff": (ARFF + CSV[CSV.index("\n") :], 407),
     "parquet": (FRAME.to_parquet(), 402),

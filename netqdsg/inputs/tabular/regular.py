@@ -2,6 +2,7 @@
 
 import csv
 import io
+import re
 from collections.abc import Collection, Iterator
 from contextlib import suppress
 from dataclasses import dataclass
@@ -45,7 +46,9 @@ class Regular:
             top = _rows(text[: row_end(text, 0, 0)], self.separator, line)
             if not text.strip("\n") or (top and any(top[0].cells) and is_rule(top[0].cells)):
                 return None
-        padded = '"' in text and ' "' in text
+        # pyarrow does not take a quote after a space for the start of a cell.
+        mark = re.escape(self.separator)
+        padded = ' "' in text and re.search(rf'[\n{mark}] +"(?!"[^\s{mark}])', f"\n{text}")
         if len(text) > _ARROW_FROM_CHARACTERS and not padded:
             from netqdsg.inputs.tabular import arrow
 
