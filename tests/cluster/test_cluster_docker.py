@@ -2,15 +2,17 @@
 
 import json
 import os
+import re
 import shutil
 import tempfile
 from pathlib import Path
 
+import numpy as np
 import pytest
 from cluster_base_image import ROOT, base_archive
 from cluster_island import NETQDSG, Island
-from hosts_stage import PATIENCE, assert_same_bits_as_sim, later_checkpoint, wait_for
-from hosts_tables import write_sites
+from hosts_stage import PATIENCE, assert_same_bits_as_sim, certificates, later_checkpoint, wait_for
+from hosts_tables import cells_found, write_sites
 
 import netqdsg
 from netqdsg.cli.compose_file import IMAGE
@@ -162,3 +164,99 @@ def test_killed_containers_come_back_to_the_same_bits(project):
     assert result.rounds >= last.round
     assert result.recoveries >= 1
     assert_same_bits_as_sim(result, bits=3, **options)
+
+
+# It keeps the run from ending for as long as the test wants.
+_HELD_QUANTIZER = """
+import os, time
+from netqdsg.quantize.adaptive import Adaptive
+
+class Held(Adaptive):
+    def encode(self, values, reference, round_):
+        if round_ > 10 and os.path.exists("runs/hold"):
+            time.sleep(0.2)
+        return super().encode(values, reference, round_)
+"""
+_REACHED = """
+import socket, sys
+for address in sys.argv[1:]:
+    with socket.socket() as probe:
+        probe.settimeout(1)
+        if probe.connect_ex((address, 7470)) == 0:
+            print(address)
+"""
+
+
+def test_peers_reach_only_their_neighbours_and_outlive_their_leader(project):
+    engine, folder = project.engine, project.folder
+    tables = write_sites(folder, [9, 12, 7, 10])
+    names = ["$HOME", "no", 'a: "b" #é', "--help"]
+    network = {
+        "nodes": [{"id": name, "label": str(number)} for number, name in enumerate(names)],
+        "links": [{"source": names[at - 1], "target": names[at]} for at in range(4)],
+    }
+    (folder / "my $net.json").write_text(json.dumps(network))
+    (folder / "held.py").write_text(_HELD_QUANTIZER)
+    (folder / "all.csv").chmod(0o600)
+    (folder / "runs").mkdir()
+    (folder / "runs/hold").touch()
+    engine.run(
+        *(NETQDSG, "compose", "--peers", "--topology", "my $net.json", "--data", "all.csv"),
+        *("--node-column", "site", "--method", "admm", "--quantizer", "held:Held"),
+        *("--rounds", 1000, "--tol", 0, "--checkpoint-seconds", 0.2),
+        *certificates(folder, "our").split(),
+        cwd=folder,
+    )
+    built = engine.run("docker", "images", "--quiet", IMAGE)
+    project.compose("up", "--detach", "--no-build" if built else "--build")
+    (out,) = folder.glob("runs/compose-*")
+    containers = project.containers()
+    peers = [containers[f"node-{number}"] for number in range(4)]
+
+    def log(number):
+        done = engine.attempt("docker", "logs", peers[number]["Id"])
+        return done.stdout + done.stderr
+
+    def own_files(number, pattern):
+        (own,) = (each for each in peers[number]["Mounts"] if each["Destination"] == "/own")
+        return engine.run("find", own["Source"], "-name", pattern).split()
+
+    named = wait_for(
+        lambda: re.search(r"4 peers on 4 links. The leader is (.*)\.", log(0)), "a fit"
+    )
+    leader = list(map(repr, names)).index(named[1])
+    addresses = [
+        {each["IPAddress"] for each in peer["NetworkSettings"]["Networks"].values()}
+        for peer in peers
+    ]
+    for number, peer in enumerate(peers):
+        inside, hosts = ("docker", "exec", peer["Id"]), peer["HostConfig"]["ExtraHosts"]
+        others = set().union(*addresses) - addresses[number]
+        reached = set(engine.run(*inside, "python", "-c", _REACHED, *others).split())
+        assert reached == {each.split(":")[1] for each in hosts}
+        ends = [len(reached & addresses[(number + step) % 4]) for step in (1, 2, 3)]
+        assert ends == [1, 0, 1]
+        mounted = [each["Destination"] for each in peer["Mounts"]]
+        seen = engine.attempt(*inside, "grep", "-rahoE", "[0-9.]{10,}", *mounted).stdout.encode()
+        assert cells_found(tables, seen) == tables[number].ravel().tolist()
+
+    wait_for(lambda: own_files(leader, "peer-*.msgpack"), "the leader's checkpoint")
+    engine.run("docker", "kill", peers[leader]["Id"])
+    assert not list(out.glob("*/*"))
+    (folder / "runs/hold").unlink()
+    engine.run("docker", "start", peers[leader]["Id"])
+    engine.run("docker", "wait", *(peer["Id"] for peer in peers))
+    project.assert_all_ended_well(5)
+    assert "Resuming from round" in log(leader)
+
+    rows = np.concatenate(tables)
+    pooled = np.linalg.lstsq(np.column_stack([rows[:, :-1], np.ones(len(rows))]), rows[:, -1])[0]
+    for number, name in enumerate(names):
+        result = json.loads((out / f"node-{number}/result.json").read_text())
+        assert (result["peer"]["node"], result["recoveries"] > 0) == (name, True)
+        fitted = [result["coefficients"][each] for each in ("age", "dose", "mass", "intercept")]
+        assert fitted == pytest.approx(pooled, abs=1e-4)
+    assert len({file.read_bytes() for file in out.glob("*/model.json")}) == 1
+
+    as_user = ("setpriv", f"--reuid={HOST_USER}", f"--regid={HOST_USER}", "--clear-groups")
+    engine.run(*as_user, "sh", "-ec", "cat runs/*/*/*.json; rm -r runs", cwd=folder)
