@@ -17,7 +17,7 @@ from netqdsg.api.problem import Problem
 from netqdsg.arrays import Ints
 from netqdsg.cli.options import NETWORK, TABLE, without
 from netqdsg.errors import InputError, listing
-from netqdsg.inputs.schema.file import FORMAT, schema_to_json
+from netqdsg.inputs.schema.file import schema_to_json
 from netqdsg.inputs.schema.schema import MISSING_CATEGORY, Schema
 from netqdsg.inputs.table import Table
 from netqdsg.inputs.tabular.features import MOST_LEVELS
@@ -85,7 +85,7 @@ def write_dealt_rows(options: dict[str, Any], files: Mapping[str, Path], schema_
     for path, places in zip(files.values(), by_node, strict=True):
         with replacing(path) as draft, open(draft, "w", encoding="utf-8", newline="") as file:
             write(file, table, schema, places)
-    write_json(schema_file, {"format": FORMAT} | schema_to_json(schema))
+    write_json(schema_file, {"format": 1} | schema_to_json(schema))
 
 
 def _is_libsvm(table: Table) -> bool:

@@ -51,7 +51,7 @@ class FittedModel:
     def to_json(self) -> dict[str, Any]:
         names, categories = coefficient_names(self.model, self.schema), self.schema.categories
         return {
-            "format": FORMAT,
+            "format": 1 if self.schema.without_base is None else FORMAT,
             "netqdsg": __version__,
             "converged": self.converged,
             "model": {key: getattr(self.model, key) for key in _MODEL_KEYS},

@@ -179,7 +179,7 @@ def test_runs_of_release_1_predict_where_they_hold_enough(netqdsg):
 @pytest.mark.parametrize(
     ("old", "new", "message"),
     [
-        ('"format": 1', '"format": 2', "upgrade netqdsg"),
+        ('"format": 1', '"format": 3', "upgrade netqdsg"),
         ('"ward=west"', '"ward=south"', "lacks 'ward=west'"),
         ('"quadratic"', '"cubic"', "no loss"),
         ('"quadratic"', "null", "is damaged"),
@@ -265,6 +265,7 @@ def test_without_an_intercept_the_first_text_column_keeps_every_category(netqdsg
         assert {name: result.coefficients[name] for name in SOILS} == pytest.approx(SOILS, abs=2e-4)
         assert (result.objective, result.warnings) == (pytest.approx(1.0730, abs=1e-4), [])
     models[1].save(tmp_path / "site.json")
+    assert models[1].to_json()["format"] == 2, "so that an earlier release asks for an upgrade"
     for model in ("run", "site.json"):
         printed = netqdsg(f"predict {model} --data new.csv", new="soil,water\nclay,0\nsand,0\n")
         assert list(map(float, printed.out.split()[1:])) == pytest.approx([20.3266, 12.6878], 1e-5)

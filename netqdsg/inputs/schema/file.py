@@ -11,7 +11,8 @@ from netqdsg.inputs.schema.schema import Schema
 from netqdsg.inputs.text import read_text
 from netqdsg.inputs.wording import tidy
 
-FORMAT = 1
+FORMAT = 2
+"""The newest. It is written only for a model that has a text column with no base category."""
 _KEYS = ("target", "columns", "categories", "means", "classes", "positive", "missing", "unfitted")
 
 
