@@ -7,7 +7,8 @@ direction ends it.
 
 import math
 
-LONGEST_PAUSE = 120.0
+LONGEST_PAUSE = 210.0
+"""Some gateways forget a connection that has been idle for 4 minutes."""
 _SHORTEST_REDIAL, _LONGEST_REDIAL = 0.05, 30.0
 
 

@@ -56,7 +56,7 @@ def test_a_write_after_a_long_rest_notices_death_within_the_timeout():
 
 
 def test_death_on_an_idle_link_is_noticed_after_the_announced_pause():
-    assert 1000 < _play(2000, dies_at=1000)[1] <= 1000 + 120 + TIMEOUT
+    assert 1000 < _play(2000, dies_at=1000)[1] <= 1000 + 210 + TIMEOUT
 
 
 def test_dialling_slows_down():
