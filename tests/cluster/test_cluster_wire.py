@@ -1,9 +1,12 @@
 """What only the kernel can show: the packets of a run, a link that drops them, a full disk."""
 
 import signal
+import struct
+from collections import defaultdict
 
 import pytest
 from cluster_island import NETQDSG, inner
+from hosts_relay import inflated
 from hosts_stage import (
     ENDLESS,
     PATIENCE,
@@ -35,6 +38,18 @@ def _says(log, text):
     wait_for(lambda: text in log.read_text(), repr(text))
 
 
+def _inflated_streams(capture):
+    """What each direction of each TCP connection held, from a pcap of IPv4 on Ethernet."""
+    streams, start = defaultdict(dict), 24
+    while start + 16 <= len(capture):
+        (size,) = struct.unpack_from("=I", capture, start + 8)
+        packet, start = capture[start + 30 : start + 16 + size], start + 16 + size
+        if packet[0] == 0x45 and packet[9] == 6 and (data := packet[20 + 4 * (packet[32] >> 4) :]):
+            # By ports, then by sequence number, so that a retransmission counts once.
+            streams[packet[20:24]].setdefault(packet[24:28], data)
+    return b"".join(inflated(b"".join(each.values())) for each in streams.values())
+
+
 @pytest.mark.parametrize("at_sites", [True, False])
 def test_a_capture_holds_rows_only_when_the_coordinator_deals_them(island, at_sites):
     tables = write_sites(island.folder, [40, 1, 25])
@@ -57,6 +72,7 @@ def test_a_capture_holds_rows_only_when_the_coordinator_deals_them(island, at_si
 
     captured, sent = capture.read_bytes(), netqdsg.load(island.folder / "out").bytes
     assert len(captured) > sent.links + sent.control
+    captured += _inflated_streams(captured)
     assert SECRET.encode() not in captured
     assert len(cells_found(tables, captured)) == (0 if at_sites else 66 * 4)
 

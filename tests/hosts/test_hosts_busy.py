@@ -50,3 +50,14 @@ def test_a_step_of_three_heartbeat_timeouts_costs_no_recovery(stage, in_coordina
 def test_a_step_that_never_ends_meets_the_rounds_deadline(stage):
     leader, _ = start(stage, "--round-timeout 2", in_coordinator=False, seconds=1000, call=20)
     leader.ends(1, "(--round-timeout), waiting for node '1'")
+
+
+@pytest.mark.slow
+def test_a_worker_that_waits_for_others_and_its_coordinator_keep_each_other(stage):
+    leader = stage.coordinator("--topology path:2 --rounds 3 --heartbeat-timeout 1.5")
+    first = stage.worker("--node 0")
+    leader.says("Still waiting")  # After several timeouts, by when heartbeats have slowed.
+    for command in (stage.worker("--node 1"), first, leader):
+        command.ends(0)
+    assert "Lost" not in first.log
+    assert leader.log.count("A worker joined") == 2

@@ -70,7 +70,12 @@ class Credentials:
 async def _connect(address: Address) -> socket.socket:
     """To the first of the host's addresses that answers."""
     loop, failure = asyncio.get_running_loop(), OSError("the host has no address")
-    for family, kind, _, _, place in await loop.getaddrinfo(*address, type=socket.SOCK_STREAM):
+    try:
+        found = socket.getaddrinfo(*address, type=socket.SOCK_STREAM, flags=socket.AI_NUMERICHOST)
+    except socket.gaierror:
+        # Only a name is worth the thread that this may start.
+        found = await loop.getaddrinfo(*address, type=socket.SOCK_STREAM)
+    for family, kind, _, _, place in found:
         try:
             with contextlib.ExitStack() as unless_connected:
                 made = unless_connected.enter_context(socket.socket(family, kind))

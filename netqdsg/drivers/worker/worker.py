@@ -226,8 +226,8 @@ class Worker:
         site, epoch = self._config.site, self._epoch
         match message:
             case m.Welcome(timeout):
-                self._timeout = timeout
-                self._heartbeats = Heartbeats(self.connection, timeout)
+                self._timeout = self._heartbeats.liveness.timeout = timeout
+                self._heartbeats.heard(message)
                 self._busy.tick(timeout)
             case m.Ping():
                 self._send(m.Progress(0))
