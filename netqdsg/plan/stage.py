@@ -89,7 +89,7 @@ class Stage:
         settings = self.job.settings
         if self.spec.training:
             # Each check is a point of the curve, and a short run needs some too.
-            step = stride(settings.rounds or 1 << 62, per_octave=8, most=CHECK_STRIDE)
+            step = stride(settings.rounds or 1 << 62, per_octave=4, most=CHECK_STRIDE)
             return Schedule(0, self.spec.rounds, step)
         if self.job.evaluator is None:
             return Schedule(0, self.spec.rounds)

@@ -1,7 +1,8 @@
 """From a dataset's rows to a batch on the model's device."""
 
 import zlib
-from collections.abc import Callable, Iterator, Mapping
+from collections.abc import Callable, Iterator, Mapping, MutableMapping
+from copy import copy
 from dataclasses import dataclass
 from numbers import Number
 from typing import Any
@@ -50,8 +51,9 @@ class Collator:
     def _placed(self, batch: Any) -> Any:
         if hasattr(batch, "to"):
             return batch.to(self.device)
-        if isinstance(batch, dict):
-            return {name: self._placed(each) for name, each in batch.items()}
+        if isinstance(batch, MutableMapping):
+            batch = copy(batch)
+            batch.update({name: self._placed(each) for name, each in batch.items()})
         if type(batch) in (list, tuple):
             return type(batch)(map(self._placed, batch))
         if isinstance(batch, tuple) and hasattr(batch, "_fields"):

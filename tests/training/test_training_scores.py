@@ -75,7 +75,7 @@ def test_the_nodes_and_the_mean_model_are_scored_and_the_curve_ends_there(tmp_pa
 def test_the_last_round_is_on_the_curve_when_no_check_falls_on_it(options):
     result = solve(skewed(test=TEST), "ring:3", rounds=19, **options)
     curve = result.records["curve"]
-    assert curve["round"].tolist() == [*range(2, 19, 2), 19]
+    assert curve["round"].tolist() == [4, 8, 12, 16, 19]
     assert curve["test_loss"][-1] == result.training.test_loss
     assert curve["mean_objective"][-1] == result.training.loss
 
