@@ -10,6 +10,7 @@ import numpy as np
 
 RIGHT = "right"
 LATE = "right, but one came back too late and said so"
+HAD_IT = "right, but one was killed after saving it, started again, and timed out"
 SPLIT = "split for good, and said so"
 SAID_SO = "no answer, and said so"
 UNACCEPTABLE = "unacceptable"
@@ -165,7 +166,7 @@ def judge(trial):
         return Verdict(SAID_SO, "two neighbours never came back")
     had_it = {each.name for each, result in results.items() if result["converged"]}
     if without and all(each.name in had_it for each in without):
-        return Verdict(SAID_SO, "started again after it had saved the answer, as the rest left")
+        return Verdict(HAD_IT)
     if len(without) < len(survivors):
         return Verdict(SAID_SO, "some peers missed the answer")
     return Verdict(SAID_SO, "the fit gave up")

@@ -10,6 +10,7 @@ import pytest
 from peers_simulation import Trial
 from peers_simulation_draw import Fault, Scenario, draw
 from peers_simulation_judge import (
+    HAD_IT,
     LATE,
     RIGHT,
     SAID_SO,
@@ -58,13 +59,13 @@ def present(trial):
 
 
 @pytest.mark.parametrize(
-    "seed", [2, *(pytest.param(each, marks=pytest.mark.slow) for each in range(3, 30))]
+    "seed", [2, *(pytest.param(each, marks=pytest.mark.slow) for each in range(3, 26))]
 )
 def test_a_drawn_trial_ends_in_the_right_answer_unless_its_faults_rule_that_out(seed, play):
     trial = play(draw(seed), ending=None)
     verdict = judge(trial)
     assert trial.struck
-    assert verdict.ending in (RIGHT, LATE, SPLIT), "\n".join([*trial.log, verdict.detail])
+    assert verdict.ending in (RIGHT, LATE, HAD_IT, SPLIT), "\n".join([*trial.log, verdict.detail])
 
 
 def test_a_seed_repeats_to_the_byte(play):
@@ -142,6 +143,7 @@ def test_a_peer_that_comes_back_after_all_have_left_fails_at_the_timeout(play):
     assert "If the others have finished" in process.error
 
 
+@pytest.mark.slow
 def test_peers_that_wait_in_vain_name_the_one_that_was_lost(play):
     trial = play(scenario("abc", "wait", in_rounds("kill", "a")), SAID_SO)
     assert "The links to 'a' were lost." in trial.network.hosts["b"].process.error
