@@ -31,10 +31,10 @@ def _play(seconds, writes=(), dies_at=None, delay=0.5, tick=0.25):
     return beats, None
 
 
-def test_an_idle_link_slows_to_a_heartbeat_in_two_minutes():
+def test_an_idle_link_slows_to_a_heartbeat_in_210_seconds():
     beats, alarm = _play(86400, tick=2)
     assert alarm is None
-    assert 2 * 720 <= beats < 2 * 750
+    assert 2 * 86400 / 210 <= beats < 2 * (86400 / 210 + 10)
 
 
 def test_traffic_stands_in_for_heartbeats():
