@@ -163,7 +163,7 @@ def test_killed_containers_come_back_to_the_same_bits(project):
     assert result.node.tolist() == names
     assert result.rounds >= last.round
     assert result.recoveries >= 1
-    assert_same_bits_as_sim(result, bits=3, **options)
+    assert_same_bits_as_sim(result, method=result.method, bits=3, **options)
 
 
 # It keeps the run from ending for as long as the test wants.
