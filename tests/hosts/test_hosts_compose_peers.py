@@ -244,6 +244,7 @@ def _write_awkward_tables():
 )
 def test_peers_fit_what_run_would(stage, monkeypatch, line):
     _write_awkward_tables()
+    line += " --tol 1e-9"  # So that the fits can differ only if their problems do.
     file = _file(line)
     _set_up(file)
     options = given(compose.command.make_context("", line.split()).params)
