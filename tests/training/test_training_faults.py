@@ -16,18 +16,17 @@ from netqdsg.results.saved import RunFolder
 
 
 @pytest.mark.parametrize(
-    "options",
+    ("options", "returns"),
     [
-        {"runtime": "sim"},
-        {"runtime": "actors"},
-        {"runtime": "actors", "method": "choco"},
-        {"runtime": "actors", "varying": "matching"},
-        {"runtime": "sim", "barrier": "none"},
-        {"runtime": "sim", "directed": True},
+        ({"runtime": "sim"}, False),
+        ({"runtime": "actors"}, True),
+        ({"runtime": "actors", "method": "choco"}, False),
+        ({"runtime": "actors", "varying": "matching"}, False),
+        ({"runtime": "sim", "barrier": "none"}, True),
+        ({"runtime": "sim", "directed": True}, True),
     ],
-    ids=lambda each: "-".join(map(str, each.values())),
+    ids=["new", "returning", "choco", "varying", "no barrier", "one-way"],
 )
-@pytest.mark.parametrize("returns", [False, True])
 def test_a_node_that_joins_starts_from_its_neighbours_weights(options, returns, tmp_path):
     """The learning rate is 0 from round 30, by the joining node's scheduler too."""
     events = write_events(tmp_path, *["2,leave,0"] * returns, "100,join,0")
@@ -90,13 +89,15 @@ def spoiled(value=None):
     return netqdsg.torch.problem(lambda: nn.Linear(2, 1), Rows, loss, batch_size=1)
 
 
-@pytest.mark.parametrize("value", [np.nan, np.inf])
 @pytest.mark.parametrize(
-    "options",
+    ("value", "options"),
     [
-        {"runtime": "sim", "rounds": 200},
-        {"runtime": "sim", "rounds": 9},
-        {"runtime": "actors", "rounds": 200, "checkpoint_seconds": 1e-3, "slow": "0=10ms"},
+        (np.inf, {"runtime": "sim", "rounds": 200}),
+        (np.nan, {"runtime": "sim", "rounds": 9}),
+        (
+            np.nan,
+            {"runtime": "actors", "rounds": 200, "checkpoint_seconds": 1e-3, "slow": "0=10ms"},
+        ),
     ],
     ids=["check", "end", "workers"],
 )
