@@ -83,7 +83,7 @@ def _row(table: Table) -> list[object]:
     (theirs, solver), ours = _quickest(table, best, miss), _least_seconds(partial(_ours, table))
     with ProcessPoolExecutor(1, get_context("forkserver")) as pool:
         memory = pool.submit(_peak_megabytes, table).result()
-    figures = f"{ours:.3f}", solver, f"{theirs:.3f}", f"{ours / theirs:.1f}", f"{memory:.0f}"
+    figures = f"{ours:.3f}", solver, f"{theirs:.3g}", f"{ours / theirs:.1f}", f"{memory:.0f}"
     return [table.name, result.dimension, f"{miss / np.linalg.norm(best):.0e}", *figures]
 
 

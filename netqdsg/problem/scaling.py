@@ -214,7 +214,7 @@ class Scaling:
         if not self.intercept:
             return slopes
         offsets = self.target_centre + self.target_scale * points[:, count:] - self._shifts(slopes)
-        return np.column_stack([slopes, offsets])
+        return np.concatenate([slopes, offsets], axis=1)
 
     def changes(self, moves: Floats) -> Floats:
         """How the coefficients change when the solver's point makes each of these moves."""

@@ -64,7 +64,7 @@ class SmoothRows(Smooth):
         self._loss, self._target = local.row_loss, local.rows.target
         self.constant_hessian = local.formulation.model.loss == "quadratic"
         self._last = b"", np.zeros(0)
-        self._last_loss = b"", 0.0
+        self._last_loss = self._last_trace = b"", 0.0
 
     def _predictions(self, x: Floats) -> Floats:
         """A point's loss, gradient and curvature are asked for in turn."""
@@ -104,8 +104,10 @@ class SmoothRows(Smooth):
         return gram(self.design, self._loss.second(self._predictions(x), self._target))
 
     def trace(self, x: Floats) -> float:
-        weights = self._loss.newton_weight(self._predictions(x), self._target)
-        return float(weights @ self.local.row_squares)
+        if (key := x.tobytes()) != self._last_trace[0]:
+            weights = self._loss.newton_weight(self._predictions(x), self._target)
+            self._last_trace = key, float(weights @ self.local.row_squares)
+        return self._last_trace[1]
 
 
 class _SmoothCustom(Smooth):

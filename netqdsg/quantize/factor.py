@@ -70,8 +70,8 @@ def decode(data: bytes, count: int) -> Floats:
     working_on("unpacking a Hessian")
     rank, spacing = int.from_bytes(data[:2]), scales.from_bytes(data[2:])
     numbers = rice.decode(data[HEADER:], _groups(count, rank))
-    changes, pivots, entries = np.split(numbers, [count, count + rank])
-    pivots = pivots + count // 2
+    changes, entries = numbers[:count], numbers[count + rank :]
+    pivots = numbers[count : count + rank] + count // 2
     triangle, unused = np.zeros((rank, count)), np.ones(count, bool)
     triangle[_upper(rank, count)], unused[pivots] = entries * spacing, False
     factor = triangle.take(np.argsort(np.concatenate([pivots, np.flatnonzero(unused)])), axis=1)
@@ -81,7 +81,8 @@ def decode(data: bytes, count: int) -> Floats:
 
 def entries(data: bytes, count: int) -> int:
     """How many numbers the message holds."""
-    return int(_groups(count, int.from_bytes(data[:2])).sum())
+    rank = int.from_bytes(data[:2])
+    return count + rank + rank * (2 * count - rank + 1) // 2
 
 
 def _upper(rank: int, count: int) -> Bools:

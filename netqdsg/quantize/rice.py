@@ -5,6 +5,8 @@ lowest k bits; then what is left of each, as that many zeros and a one.
 """
 
 import math
+from itertools import repeat
+from operator import rshift
 
 import numpy as np
 
@@ -21,14 +23,12 @@ def encode(numbers: Ints, lengths: Ints) -> bytes:
         return b""
     if len(numbers) <= _FEW:
         return _encode_few(numbers.tolist(), lengths.tolist())
-    folded = np.where(numbers < 0, -2 * numbers - 1, 2 * numbers)
+    folded = numbers << 1 ^ numbers >> 63
     starts = np.cumsum(lengths) - lengths
     guess = np.frexp(np.add.reduceat(folded.astype(float), starts) / lengths)[1].astype(int)
     choices = np.maximum(guess - np.arange(3)[:, None], 0)
-    costs = [
-        np.add.reduceat(folded >> np.repeat(k, lengths), starts) + k * lengths for k in choices
-    ]
-    widths = choices[np.argmin(costs, axis=0), np.arange(len(lengths))]
+    costs = np.add.reduceat(folded >> choices.repeat(lengths, axis=1), starts, axis=1)
+    widths = choices[(costs + choices * lengths).argmin(axis=0), np.arange(len(lengths))]
     each = np.repeat(widths, lengths)
     ends = np.cumsum((folded >> each) + 1)
     unary = np.zeros(ends[-1], np.uint8)
@@ -46,9 +46,10 @@ def decode(data: bytes, lengths: Ints) -> Ints:
     digits = np.unpackbits(np.frombuffer(data, np.uint8))
     each = np.repeat(_numbers(digits, np.full(len(lengths), _WIDTH_BITS)), lengths)
     digits = digits[_WIDTH_BITS * len(lengths) :]
-    high = np.diff(np.flatnonzero(digits[each.sum() :]), prepend=-1) - 1
+    high = digits[each.sum() :].nonzero()[0]
+    high[1:] -= high[:-1] + 1
     folded = high << each | _numbers(digits, each)
-    return np.asarray(np.where(folded & 1, -(folded + 1) // 2, folded // 2))
+    return np.asarray(folded >> 1 ^ -(folded & 1))
 
 
 def _digits(numbers: Ints, widths: Ints) -> Octets:
@@ -64,13 +65,13 @@ def _numbers(digits: Octets, widths: Ints) -> Ints:
 
 
 def _encode_few(numbers: list[int], lengths: list[int]) -> bytes:
-    folded = [~(2 * each) if each < 0 else 2 * each for each in numbers]
+    folded = [each << 1 ^ each >> 63 for each in numbers]
     widths = lows = highs = low_bits = high_bits = start = 0
     for length in lengths:
         group, start = folded[start : start + length], start + length
         guess = math.frexp(sum(group) / length)[1]
         choices = [max(guess - less, 0) for less in range(3)]
-        costs = [sum([each >> k for each in group]) + k * length for k in choices]
+        costs = [sum(map(rshift, group, repeat(k))) + k * length for k in choices]
         width = choices[costs.index(min(costs))]
         widths, mask = widths << _WIDTH_BITS | width, (1 << width) - 1
         for each in group:

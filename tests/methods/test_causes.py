@@ -40,12 +40,14 @@ def test_so_are_nearly_repeated_columns():
     assert found == [True, False]
 
 
+@pytest.mark.slow
 def test_twin_columns_are_not_taken_for_separable_classes():
     result = solve(Problem.from_arrays(TWINS, NOISY > 0, loss="logistic"), "ring:3", runtime="sim")
     assert result.status == "stalled"
     assert "badly conditioned" in result.warnings[0]
 
 
+@pytest.mark.slow
 def test_a_tolerance_beyond_float64_is_blamed_on_nothing_else():
     problem = Problem.from_arrays(FEATURES, NOISY > 0, loss="logistic")
     result = solve(problem, "ring:3", runtime="sim", tol=1e-60)

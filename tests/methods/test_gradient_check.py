@@ -45,7 +45,9 @@ def misread_rows(monkeypatch):
     monkeypatch.setattr(Formulation, "standardized", wrong)
 
 
-@pytest.mark.parametrize("case", CASES)
+@pytest.mark.parametrize(
+    "case", ["lasso", *(pytest.param(x, marks=pytest.mark.slow) for x in CASES if x != "lasso")]
+)
 def test_a_right_answer_passes_and_one_from_misread_rows_fails(case, no_central_solve, monkeypatch):
     target, model = CASES[case]
     problem = Problem.from_arrays(FEATURES, target, **model)
@@ -88,6 +90,7 @@ def write_sites(folder, features, target):
 
 
 @pytest.mark.parametrize("mask", [False, True])
+@pytest.mark.slow
 def test_sites_notice_misread_rows(tmp_path, monkeypatch, mask):
     files = write_sites(tmp_path, FEATURES, NOISY)
     misread_rows(monkeypatch)

@@ -81,6 +81,7 @@ def test_a_run_that_is_resumed_on_another_runtime_has_the_same_bits(tmp_path, ru
     assert rest.z.tobytes() == whole.z.tobytes()
 
 
+@pytest.mark.slow
 def test_a_finished_run_goes_on_to_a_smaller_tolerance(tmp_path, no_plots):
     rough = solve(PROBLEM, "ring:4", runtime="sim", tol=0.1, out=tmp_path)
     fine = solve(PROBLEM, "ring:4", runtime="sim", tol=1e-9, out=tmp_path, resume=True)
@@ -88,6 +89,7 @@ def test_a_finished_run_goes_on_to_a_smaller_tolerance(tmp_path, no_plots):
 
 
 @pytest.mark.parametrize("node", [0, 2])
+@pytest.mark.slow
 def test_the_fit_is_that_of_the_nodes_that_stay(tmp_path, node):
     (tmp_path / "events.csv").write_text(f"round,event,node\n30,leave,{node}\n")
     result = solve(PROBLEM, "ring:4", runtime="sim", events=tmp_path / "events.csv")

@@ -39,12 +39,11 @@ CASES = {
 }
 
 
-def cases(names=CASES, quick=2):
+def cases(names=CASES, quick=1):
     """Only the first few are among the quick tests."""
-    marks = ([] if place < quick else pytest.mark.slow for place in range(len(names)))
-    return pytest.mark.parametrize(
-        "case", list(map(lambda n, m: pytest.param(n, marks=m), names, marks))
-    )
+    first, rest = list(names)[:quick], list(names)[quick:]
+    later = [pytest.param(name, marks=pytest.mark.slow) for name in rest]
+    return pytest.mark.parametrize("case", first + later)
 
 
 def shuffled(kind, dense):
@@ -123,7 +122,7 @@ def test_batched_and_isolated_nodes_have_the_same_bits(case, method):
     assert batched.z.tobytes() == isolated.z.tobytes()
 
 
-@pytest.mark.parametrize("mean", [100, 1e6])
+@pytest.mark.parametrize("mean", [100, pytest.param(1e6, marks=pytest.mark.slow)])
 def test_a_sparse_column_that_hardly_varies_fits_as_its_dense_copy(mean):
     features = np.column_stack([FEATURES[:, :3], mean + 1e-3 * FEATURES[:, 3]])
     result = run("classes", sparse.csr_array(features))

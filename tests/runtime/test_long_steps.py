@@ -42,6 +42,7 @@ def test_setting_up_can_be_stopped():
     assert (result, {each.detail for each in shown}) == (None, {", measuring the rows"})
 
 
+@pytest.mark.slow
 def test_a_round_is_given_up_and_the_run_resumes_to_the_same_bits(tmp_path, no_plots):
     result, shown = interrupted(lambda p: p.rounds >= 10 and "up a Hessian" in p.detail, tmp_path)
     assert (result.status, 0 < result.rounds <= shown[-1].rounds) == ("interrupted", True)
