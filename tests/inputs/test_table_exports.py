@@ -191,3 +191,17 @@ def test_a_total_is_skipped_wherever_its_label_stands_but_a_group_of_that_name_i
     text = "a,b,sex\n1,7,f\n2,9,m\n3,8,f\n4,6,m\n"
     assert len(load_table(saved(text + "10,30,Total\n"), target="b").target) == 4
     assert len(load_table(saved(text + "5,3,Total\n6,2,Total\n"), target="b").target) == 6
+
+
+def test_a_row_that_starts_with_a_hash_is_kept_among_labels_and_noted_among_numbers(tmp_path):
+    file = tmp_path / "table.csv"
+
+    def loaded(firsts, **options):
+        lines = (f"{first},{n / 2},{n % 7}" for n, first in enumerate(firsts * 5))
+        file.write_text("\n".join(["soil,x,y", *lines]))
+        return load_table(file, **options)
+
+    assert len(loaded(["7", "#1", "a", "8"], categorical="soil").target) == 20
+    table = loaded(["7", "#1", "9", "8"])
+    assert len(table.target) == 15
+    assert "Skipped 5 rows marked as a comment, first on line 3." in table.notes

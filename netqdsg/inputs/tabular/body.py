@@ -21,6 +21,7 @@ class Body:
         self._notes = heading.notes
         self._short: set[int] = set()
         self._annotated: set[int] = set()
+        self._commented: set[int] = set()
         self._repeats: list[int] = []
         self._footer: list[Row] = []
 
@@ -36,7 +37,11 @@ class Body:
         kept = []
         for row in rows:
             cells = row.cells
-            if self.shape.is_remark(row) or (cells[0][:1] in "-=+:_" and is_rule(cells)):
+            if self.shape.is_remark(row):
+                if self.shape.fits(cells) and self.shape.tally(cells)[0]:
+                    self._commented.add(row.line)
+                continue
+            if cells[0][:1] in "-=+:_" and is_rule(cells):
                 continue
             if self.names and cells[: self.width] == self.names:
                 self._repeats.append(row.line)
@@ -79,6 +84,9 @@ class Body:
             notes.append(
                 Shareable(f"Ignored cells beside the table, first on line {min(self._annotated)}.")
             )
+        if self._commented:
+            count, first = counted(len(self._commented), "row"), min(self._commented)
+            notes.append(Shareable(f"Skipped {count} marked as a comment, first on line {first}."))
         if self._repeats:
             notes.append(
                 Shareable(f"Skipped the header where it comes again, on line {min(self._repeats)}.")

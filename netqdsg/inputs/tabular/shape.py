@@ -52,6 +52,9 @@ class Shape:
         self._labels = {cell for cells in plain[:-3] for cell in cells[:_MOST_PROBED_COLUMNS]}
         self.quoted = quoted
         self.starts_with_integers = all(cells[0].isdecimal() for cells in usual)
+        self._starts_with_numbers = 0 in self.numeric and all(
+            is_number(cells[0]) or self._is_blank(cells[0]) for cells in usual
+        )
         whole = (cells for cells in plain if self.numeric and self._in_place(cells))
         self.widest = max(map(filled_width, whole), default=0)
         """Of the rows whose numbers are in their places."""
@@ -130,7 +133,9 @@ class Shape:
         if not is_comment(row) or self._is_blank(row.cells[0]) or row.cells[0].endswith("!"):
             return False
         numbers, words = self.tally(row.cells)
-        return 0 in self.numeric or not self.fits(row.cells) or words > numbers
+        if 0 in self.numeric:
+            words -= 1
+        return self._starts_with_numbers or not self.fits(row.cells) or words > numbers
 
     def is_footer(self, row: Row) -> bool:
         """Whether this, at the table's end, is a source, a note or a row of totals."""
