@@ -117,6 +117,12 @@ def test_the_parts_of_a_split_wait_for_the_peer_that_joined_them(play):
     assert present(trial) == {"abc"}
 
 
+def test_two_peers_that_are_too_few_to_mask_wait_for_the_third(play):
+    masked = scenario("abc", "continue", in_rounds("kill", "c", 2))
+    masked.options["mask"] = True
+    assert present(play(masked)) == {"abc"}
+
+
 def test_a_hub_that_comes_back_waits_for_the_peers_that_must_dial_it(play):
     trial = play(scenario("ha hb ch", "continue", in_rounds("kill", "h", 2.2)))
     assert present(trial) == {"abch"}

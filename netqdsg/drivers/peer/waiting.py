@@ -6,6 +6,7 @@ from netqdsg.drivers.peer.config import PeerConfig
 from netqdsg.drivers.peer.link import Link
 from netqdsg.drivers.peer.neighbours import Neighbours
 from netqdsg.errors import InputError, RunError, listing
+from netqdsg.plan.masking import too_few_to_mask
 from netqdsg.protocol.liveness import LONGEST_PAUSE, redial_pause
 from netqdsg.protocol.peers.directory import Directory, View
 
@@ -93,6 +94,8 @@ class Waiting:
             return False
         if now - self._since > self._timeout:
             return True
+        if self._config.settings.mask and too_few_to_mask(len(view.members)):
+            return False
         if view.unexplained and self._last_arrival is not None:
             # Peers behind one that has come back must notice their dead link, and dial again.
             patience = self._config.settings.heartbeat_timeout + redial_pause(self._timeout)
