@@ -109,7 +109,7 @@ class PeerRun:
         self._settings = replace(settings, on_loss="wait")
         self.options = shared_options(problem, settings, peers)
         self.progress: Callable[[Progress], None] = lambda progress: None
-        self._began, self._folder = perf_counter(), state_folder
+        self._began, self._folder, self._expected = perf_counter(), state_folder, peers
         self._resumed_from: int | None = None
         self._checkpoint = Path()
         self._model: FittedModel | None = None
@@ -166,8 +166,8 @@ class PeerRun:
         if outcome.failure:
             return Ending(1, outcome.failure)
         result = assemble(outcome, self._began, {}, None, self._resumed_from)
-        result = replace(result, shipping=outcome.job.shipping)
-        result = among_peers.over_all_fits(result, view, sent, fits)
+        result = replace(result, shipping=outcome.job.shipping if result.edges else None)
+        result = among_peers.over_all_fits(result, view, self._expected, sent, fits)
         reason = verdict_of(outcome).no_answer or "The network has split" * view.split
         return Ending(int(bool(reason)), reason, among_peers.encode_result(result))
 

@@ -45,6 +45,7 @@ FIT = {
         "none: nodes step on what has arrived.",
     ),
     **without(shared.FAULTS, "no_relay"),
+    "on_loss": value("MODE", "When a peer is gone: wait (default) for it, or continue without it."),
     **shared.TLS,
 }
 """The options of `run` that a peer takes, beside those of its own table."""
@@ -65,6 +66,7 @@ def command(**values: Any) -> int:
     if options.get("preview"):
         from netqdsg.drivers.worker.preview import preview
 
+        show("Among peers the leader is the coordinator, and each peer on the way can read this.\n")
         for line in preview(*table):
             show(line)
         return 0

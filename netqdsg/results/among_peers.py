@@ -22,8 +22,10 @@ _SENT = [x.name for x in fields(Result) if x.name not in _NOT_SENT and not x.nam
 _TIME_BITS = 12
 
 
-def over_all_fits(result: Result, view: View, sent: dict[str, int], fits: int) -> Result:
-    """With the peers that are absent, and the bytes that all have `sent` since they started."""
+def over_all_fits(
+    result: Result, view: View, expected: int, sent: dict[str, int], fits: int
+) -> Result:
+    """With the peers that are absent or extra, and the bytes that all have `sent` so far."""
     control = {part: sent[part] for part in CONTROL_PARTS}
     # A leader that started again has the earlier links' bytes only in its checkpoint.
     links = max(sent["links"], result.bytes.links)
@@ -46,6 +48,11 @@ def over_all_fits(result: Result, view: View, sent: dict[str, int], fits: int) -
         recoveries=max(fits - 1, int(result.resumed_from is not None)),
         events=left + result.events,
     )
+    if len(view.members) > expected:
+        warning = (
+            f"The answer has the rows of {len(view.members):,} peers, and --peers is {expected:,}."
+        )
+        return replace(result, warnings=[*result.warnings, warning])
     if not view.absent:
         return result
     unknown = view.absent - len(view.missing)

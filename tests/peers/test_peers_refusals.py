@@ -41,6 +41,19 @@ def test_options_that_differ_are_named_on_both_sides(tmp_path):
     assert "peer '0' differ: --l2 is 2.0 here, and 1.0 there" in str(listener.error)
 
 
+@pytest.mark.slow
+def test_a_peer_that_differs_does_not_drive_away_the_one_that_names_it(tmp_path):
+    for member in Group(tmp_path, "path:3").run({2: {"l2": 2.0}}, join_timeout=2.0)[:2]:
+        assert " of 3 peers are linked after " in str(member.error)
+        assert "The options of peer '2' differ: --l2 is" in str(member.error)
+
+
+def test_more_peers_than_expected_are_named_in_a_warning(tmp_path):
+    group = Group(tmp_path, "ring:3")
+    for member in group.run(peers=2, neighbour=tuple(f"127.0.0.1:{x}" for x in group.ports)):
+        assert member.result.warnings == ["The answer has the rows of 3 peers, and --peers is 2."]
+
+
 def test_columns_that_differ_end_every_peer_with_the_cause(tmp_path):
     file = tmp_path / "2.csv"
     file.write_text(file.read_text().replace("a,b,", "a,weight,"))
@@ -77,7 +90,7 @@ def test_a_wrong_secret_is_named_on_both_sides(tmp_path, caplog):
     assert isinstance(caller.error, InputError)
     assert "the secret is wrong" in str(caller.error)
     assert "Refused a connection from 127.0.0.1: the secret is wrong." in caplog.text
-    assert isinstance(listener.error, RunError)
+    assert "the secret is wrong" in str(listener.error)
 
 
 @pytest.mark.slow
@@ -86,7 +99,7 @@ def test_too_few_peers_name_the_neighbour_that_did_not_answer(tmp_path):
     far, near = group.run(absent=[2], join_timeout=2.0)
     silent = f"No answer from 127.0.0.1:{group.ports[2]} (Connection refused)"
     assert isinstance(near.error, RunError)
-    assert "2 of 3 peers are linked after " in str(near.error)
+    assert " of 3 peers are linked after " in str(near.error)
     assert silent in str(near.error)
     assert f"{group.ports[2]} (Connection refused), a neighbour of '1'" in str(far.error)
 

@@ -31,6 +31,8 @@ _ROUTE = [0, 0]
 # A neighbour that starts later most likely dials us, so there is no hurry.
 _SHORTEST_PAUSE, _PAUSE_AFTER_REFUSAL = 1.0, 5.0
 _MOST_REFUSALS = 16
+# One neighbour's refusal may be its own fault, so another gets this long to dial us.
+_SECONDS_IF_ONE_REFUSES = 15.0
 
 
 class Neighbours:
@@ -68,12 +70,13 @@ class Neighbours:
         """Who last answered at each address."""
         self._failures: dict[Address, str] = {}
         self._dial_costs: dict[Address, int] = {}
-        self._refused: dict[Address, str] = {}
+        self._refused: dict[Address, tuple[float, str]] = {}
+        """Since when, and why."""
         self.refusals: list[str] = []
         self.fatal: InputError | None = None
         """Why this peer cannot take part, once that is clear."""
         self._wake = {address: asyncio.Event() for address in config.neighbours}
-        self._listener = Listener(config.worker.credentials, self._admit)
+        self._listener = Listener(config.worker.credentials, self._admit, self._note_refusal)
         self._dialling: list[asyncio.Task[None]] = []
         self._open_dials = 0
         self._unwanted: set[str] = set()
@@ -97,6 +100,12 @@ class Neighbours:
     def check(self) -> None:
         for link in (*self.links, *self._greeting_links):
             link.check()
+        if self._refused and not self._ever_linked and self._refused.keys() >= {*self.unanswered()}:
+            # So a peer that differs from the rest leaves, and they do not.
+            since, reason = min(self._refused.values())
+            sure = len(self._refused) > 1 or self._config.expected == 2
+            if sure or self._now() - since > _SECONDS_IF_ONE_REFUSES:
+                self.fatal = InputError(reason)
 
     @property
     def linking(self) -> bool:
@@ -109,7 +118,11 @@ class Neighbours:
         return [address for address in self._wake if self._names.get(address) not in linked]
 
     def describe(self, address: Address) -> str:
-        cause = "refused" if address in self._refused else self._failures.get(address, "lost")
+        cause = (
+            "it refused the link"
+            if address in self._refused
+            else self._failures.get(address, "lost")
+        )
         return f"{format_address(address)} ({cause})"
 
     def listening_addresses(self) -> list[Address]:
@@ -258,14 +271,16 @@ class Neighbours:
             self._refuse(None, f"{reason} The other one was refused.")
 
     def _refuse(self, address: Address | None, reason: str) -> None:
-        """Only a peer that all of its neighbours refuse gives up, so it cannot end their run."""
         if address:
-            self._refused[address] = reason
-        if not self._ever_linked and address and set(self._refused) >= set(self.unanswered()):
-            self.fatal = InputError(reason)
-        elif reason not in self.refusals and len(self.refusals) < _MOST_REFUSALS:
-            self.refusals.append(reason)
+            self._refused.setdefault(address, (self._now(), reason))
+        if self._note_refusal(reason):
             log.warning("%s", reason)
+
+    def _note_refusal(self, reason: str) -> bool:
+        """Returns whether it is new."""
+        if new := reason not in self.refusals and len(self.refusals) < _MOST_REFUSALS:
+            self.refusals.append(reason)
+        return new
 
     def _lose(self, link: Link) -> None:
         if link in self._greeting_links:

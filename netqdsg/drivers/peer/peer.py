@@ -228,7 +228,9 @@ class Peer:
         if session is not self._session:
             return
         if start_point.saved and not ending.result:
-            log.warning("%s So the checkpoint is dropped, and the fit starts again.", ending.reason)
+            log.warning(
+                "The checkpoint does not fit the peers as they are, so the fit starts again."
+            )
             self._caller.drop_checkpoint()
             self._directory.announce()
             self._refresh()

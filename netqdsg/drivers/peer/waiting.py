@@ -81,6 +81,7 @@ class Waiting:
             "ready": ready,
             "begun": own.begun or self._has_fitted or fitting or starts_without,
             "unanswered": list(map(self._neighbours.describe, unanswered)) if late else [],
+            "refusal": "".join(self._neighbours.refusals[:1]) if late else "",
         }
         if self._links_changed or not own.serial or not wanted.items() <= vars(own).items():
             directory.announce(**wanted, ended=sorted(self._ended))
@@ -110,12 +111,11 @@ class Waiting:
             # Time enough for every dead link to be noticed.
             longest += LONGEST_PAUSE + 2 * self._config.settings.heartbeat_timeout
         if waited > longest:
-            refusals = self._neighbours.refusals
-            raise (InputError if refusals else RunError)(
-                " ".join(
-                    [self._shortfall(f" after {waited:.0f} s (--join-timeout)"), *refusals[:1]]
-                )
-            )
+            others = self._directory.announcements.values()
+            refusals = [*self._neighbours.refusals]
+            refusals += [f"At {each.name!r}: {each.refusal}" for each in others if each.refusal]
+            shortfall = self._shortfall(f" after {waited:.0f} s (--join-timeout)")
+            raise (InputError if refusals else RunError)(" ".join([shortfall, *refusals[:1]]))
         if waited > self._reminder:
             self._reminder *= 3
             log.info("%s", self._shortfall(" so far"))
@@ -132,9 +132,10 @@ class Waiting:
         lost = self._directory.announcements.keys() - {each.name for each in present}
         if lost:
             text += f" The links to {listing(sorted(lost))} were lost."
-        elif len(present) == 1:
+        elif len(present) == 1 and not (neighbours.refusals or neighbours.links):
             text += " If the others have finished, each of them has the model."
-        if not silent and (lost or len(present) == 1):
+        settled = (view := self._directory.view()) and view.ready
+        if not silent and (lost or len(present) == 1 or not settled):
             return text
         if not silent:
             return f"{text} Every neighbour that they name has answered: check --peers."

@@ -148,12 +148,18 @@ class _Incoming(Connection):
 
 
 class Listener:
-    """Accepts connections. `admit` gets each proven one and its route, and may refuse it."""
+    """Accepts connections. `admit` gets each proven one and its route, and may refuse it.
+
+    `on_refused` gets the sentence that is logged for a caller which is turned away for good.
+    """
 
     def __init__(
-        self, credentials: Credentials, admit: Callable[[Connection, list[int]], Awaitable[None]]
+        self,
+        credentials: Credentials,
+        admit: Callable[[Connection, list[int]], Awaitable[None]],
+        on_refused: Callable[[str], object] = lambda sentence: None,
     ) -> None:
-        self._credentials, self._admit = credentials, admit
+        self._credentials, self._admit, self._on_refused = credentials, admit, on_refused
         self._pending: dict[Connection, asyncio.Task[None]] = {}
         self._server: asyncio.Server | None = None
         self._most_pending = _MOST_PENDING
@@ -200,9 +206,10 @@ class Listener:
             await self._admit(connection, listener.route)
         except (ProtocolError, OSError) as error:
             reason = "it stayed silent" if isinstance(error, TimeoutError) else str(error)
-            log.warning("Refused a connection from %s: %s.", peer, reason)
+            log.warning("%s", sentence := f"Refused a connection from {peer}: {reason}.")
             # A refusal is final, and a caller that was only slow should try again.
             if isinstance(error, ProtocolError):
+                self._on_refused(sentence)
                 connection.traffic = "refusal"
                 connection.write(frame(handshake.refusal(reason)))
             connection.close()

@@ -42,6 +42,8 @@ class Announcement:
     """After a long wait: the addresses at which no neighbour has answered."""
     namesake: int = 0
     """When another process of this name started, if it has heard of one."""
+    refusal: str = ""
+    """After a long wait: why a link was first refused, by either end."""
 
     @property
     def version(self) -> tuple[int, int]:
@@ -148,7 +150,7 @@ class Directory:
         if len(self.announcements) >= most and news.name not in self.announcements:
             raise ProtocolError(f"it announced more than {most:,} peers")
         names = [news.name, *news.neighbours, *news.ended]
-        size = sum(map(len, news.unanswered)) + len(news.unanswered)
+        size = sum(map(len, news.unanswered)) + len(news.unanswered) + len(news.refusal)
         if len(names) > most or max(map(len, names)) > LONGEST_NAME or size > LONGEST_NAME * most:
             raise ProtocolError("an announcement is too long")
         if not 0 <= news.serial < 2**62 or len({news.name, *news.neighbours}) <= len(
