@@ -204,7 +204,10 @@ def _against_tree(job: Job, facts: Facts) -> str | None:
     if facts.quantizer or settings.param.keys() - form.tune(facts, tuning).keys():
         return f"--{'quantizer' if facts.quantizer else 'param'} is not for tree"
     if form is not Tree and job.sites:
-        return f"under the {job.model.loss} loss, tree's Hessians can show single rows of a site"
+        return (
+            f"under the {job.model.loss} loss, tree's Hessians can show single rows of a site. If "
+            "they may, --method tree is far quicker"
+        )
     if form is not Tree and formulation.dimension > _MOST_FOR_A_KINK:
         return f"tree would send a Hessian of over {_MOST_FOR_A_KINK} variables in each iteration"
     if formulation.dimension > _MOST_VARIABLES:

@@ -64,7 +64,9 @@ def is_running(process):
 
 
 def assert_same_bits_as_sim(result, **options):
-    problem, topology, rest = split_options({"tol": 0, "rounds": result.rounds} | options)
+    # `auto` goes by the round limit too, so it might choose otherwise here.
+    as_run = {"tol": 0, "rounds": result.rounds, "method": result.method}
+    problem, topology, rest = split_options(as_run | options)
     undisturbed = netqdsg.solve(problem, topology, runtime="sim", **rest)
     assert result.rounds == undisturbed.rounds
     assert np.isfinite(result.z).all()
