@@ -1,7 +1,7 @@
 """How seeded simulations end, of peers that start in any order, die and come back.
 
-python -m benchmarks.peer_faults [FIRST_SEED COUNT] lists each trial without the right answer. With
-a count of 1 it prints what every peer logged.
+python -m benchmarks.peer_faults [FIRST_SEED COUNT [1]] lists each trial without the right answer.
+With a count of 1 it prints what every peer logged. A last 1 adds cut links and lasting losses.
 """
 
 import sys
@@ -18,12 +18,17 @@ from peers_simulation_draw import draw
 from peers_simulation_judge import RIGHT, UNACCEPTABLE, judge
 
 
-def main(first: int = 0, count: int = 1000) -> None:
+def main() -> None:
+    for harsher in (0, 1):
+        play(0, 1000, harsher)
+
+
+def play(first: int, count: int, harsher: int = 0) -> None:
     endings: Counter[tuple[str, str]] = Counter()
     faults: Counter[tuple[str, str, bool]] = Counter()
     for seed in range(first, first + count):
         with tempfile.TemporaryDirectory() as folder:
-            trial = Trial(draw(seed), Path(folder)).play()
+            trial = Trial(draw(seed, only_restarts=not harsher), Path(folder)).play()
             verdict = judge(trial)
         endings[verdict.ending, "" if verdict.ending == UNACCEPTABLE else verdict.detail] += 1
         faults.update(trial.struck)
@@ -42,4 +47,4 @@ def main(first: int = 0, count: int = 1000) -> None:
 
 
 if __name__ == "__main__":
-    main(*map(int, sys.argv[1:]))
+    play(*map(int, sys.argv[1:] or (0, 1000)))

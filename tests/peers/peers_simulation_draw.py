@@ -73,7 +73,8 @@ def _graph(chance):
     return graph
 
 
-def draw(seed):
+def draw(seed, only_restarts=False):
+    """With `only_restarts` no link is cut, and every peer that dies comes back."""
     chance = random.Random(seed)
     graph = _graph(chance)
     names, usual_delay = chance.sample(NAMES, len(graph)), _spread(chance, 2e-4, 0.1)
@@ -106,7 +107,8 @@ def draw(seed):
             "rounds": usual_delay * _spread(chance, 1, 100),
             "end": chance.choice([_spread(chance, 1e-6, 1e-4), usual_delay * chance.uniform(0, 4)]),
         }[phase]
-        may_stay_away = kind == "cut" or options["on_loss"] == "continue"
+        kind = "kill" if only_restarts and kind == "cut" else kind
+        may_stay_away = not only_restarts and (kind == "cut" or options["on_loss"] == "continue")
         stays_away = may_stay_away and chance.random() < 0.3
         faults.append(
             Fault(

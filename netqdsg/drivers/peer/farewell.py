@@ -24,8 +24,8 @@ class Farewell:
         neighbours: The peer's.
         source: The link that the ending came on. It is answered last, so that its peer is still
             there if this one dies before it has passed the ending on.
-        awaited: The neighbours to wait for even if they have no link, since they may start again.
-        patience: The most seconds to wait for those.
+        awaited: The seconds to wait for each neighbour that has no link, since it may start again.
+        least: The seconds to stay in any case, for neighbours that are about to dial.
     """
 
     def __init__(
@@ -33,11 +33,11 @@ class Farewell:
         ending: Ending,
         neighbours: Neighbours,
         source: Link | None,
-        awaited: Collection[str],
-        patience: float,
+        awaited: dict[str, float],
+        least: float,
     ) -> None:
         self.ending, self._neighbours, self._source = ending, neighbours, source
-        self._awaited, self._patience = set(awaited), patience
+        self._awaited, self._least = awaited, least
         self._told: set[Link] = set()
         self._noted = self._dialled_last = False
         if source:
@@ -76,7 +76,7 @@ class Farewell:
         self.receive(link, Done())
 
     def _has_it(self, name: str) -> None:
-        self._awaited.discard(name)
+        self._awaited.pop(name, None)
         self._neighbours.stop_dialling(name)
 
     def is_over(self, waited: float) -> bool:
@@ -84,16 +84,16 @@ class Farewell:
         if self._source and neighbours.links == [self._source]:
             self._answer(self._source)
         if neighbours.links or not self._awaited:
-            return not neighbours.links
-        if waited <= self._patience:
+            return not neighbours.links and waited >= self._least
+        if waited <= (patience := max(self._awaited.values())):
             if not self._noted and waited > _NOTE_AFTER_SECONDS:
                 self._noted = True
                 names = listing(sorted(self._awaited))
-                log.info("Staying up to %g s to pass the result on to %s.", self._patience, names)
+                log.info("Staying up to %g s to pass the result on to %s.", patience, names)
             return False
         if not self._dialled_last:
             # One may have come back since the last dial, and be waiting for the next.
             self._dialled_last = True
             neighbours.dial_now()
             return False
-        return not neighbours.linking or waited > self._patience + ANSWER_SECONDS
+        return not neighbours.linking or waited > patience + ANSWER_SECONDS

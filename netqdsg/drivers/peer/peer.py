@@ -263,6 +263,11 @@ class Peer:
         if ending.result and session is None:
             # If this peer has started again, others may have missed the ending along with it.
             self._former_neighbours |= self._directory.listing(self._config.name)
+        awaited = dict.fromkeys(self._former_neighbours if ending.result else (), patience)
+        if ending.result and not ending.status:
+            # Their rows are most likely in the answer, so they are waited for in any case.
+            linked = (link.name for link in self._neighbours.links)
+            awaited |= dict.fromkeys(linked, _LONGEST_FAREWELL_SECONDS)
         self._finished_at = self._now()
         self._farewell = Farewell(
             replace(ending, model=ending.model or self._caller.model())
@@ -270,8 +275,8 @@ class Peer:
             else ending,
             self._neighbours,
             source,
-            self._former_neighbours if ending.result else (),
-            min(settings.join_timeout, patience),
+            {name: min(settings.join_timeout, seconds) for name, seconds in awaited.items()},
+            min(settings.join_timeout / 4, LINK_SECONDS) * bool(ending.result and not session),
         )
         self._end_session()
         self._farewell.start(self._done, session.children if session else None)
