@@ -13,6 +13,7 @@ NAMES = (
     "scale",
     "long_vectors",
     "training",
+    "training_time",
     "batching",
     "emulation",
     "traces",

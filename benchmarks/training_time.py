@@ -1,11 +1,9 @@
-"""The example's network, beside PyTorch's own ways to train it, by the loopback device's count."""
+"""Seconds to train the example's network on thin links, beside PyTorch's own ways to train it."""
 
-import json
 import shlex
 import sys
 import tempfile
 from functools import partial
-from pathlib import Path
 from typing import Any
 
 from benchmarks.common import NETQDSG, in_private_network, print_table, watch
@@ -17,7 +15,7 @@ PEER = f"{shlex.quote(sys.executable)} -m benchmarks.peers.run_torch"
 WAYS = {
     **{
         f"netqdsg every {steps} steps": f"{OURS} --rounds {750 // steps} --local-steps {steps} "
-        f"--problem benchmarks.training:every_{steps}"
+        f"--problem benchmarks.training_time:every_{steps}"
         for steps in (5, 25, 150)
     },
     "DDP": f"{PEER} ddp 0",
@@ -40,36 +38,21 @@ def _problem(steps: int) -> Any:
 every_5, every_25, every_150 = (partial(_problem, steps) for steps in (5, 25, 150))
 
 
-def _measure(command: str, shaped: bool) -> tuple[int, float, float]:
-    """The device's bytes, the seconds of training, and the worst node's accuracy."""
+def _measure(command: str, shaped: bool) -> tuple[float, float]:
+    """The seconds of training, and the worst node's accuracy."""
     with tempfile.TemporaryDirectory() as folder:
-        counts = Path(folder, "counts.json")
-        steps = [SHAPING] * shaped + [
-            command.format(folder=folder),
-            f"ip -s -j link show lo > {counts}",
-        ]
+        steps = [SHAPING] * shaped + [command.format(folder=folder)]
         printed = watch(in_private_network("\n".join(steps))).printed
-        sent = json.loads(counts.read_text())[0]["stats64"]["tx"]["bytes"]
     if "test" not in printed:
-        return sent, printed["seconds"], printed["accuracy"]
+        return printed["seconds"], printed["accuracy"]
     worst = min(each["accuracy"] for each in printed["test"]["nodes"].values())
-    return sent, printed["seconds"]["rounds"], worst
+    return printed["seconds"]["rounds"], worst
 
 
 def main() -> None:
-    rows, ours = [], None
+    rows = []
     for name, command in WAYS.items():
-        (sent, seconds, accuracy), (_, slow, _) = _measure(command, False), _measure(command, True)
-        ours = ours or sent
-        rows.append(
-            (
-                name,
-                f"{sent / 1e6:,.1f}",
-                f"{sent / ours:.1f}",
-                f"{accuracy:.1%}",
-                f"{seconds:.1f}",
-                f"{slow:.1f}",
-            )
-        )
+        (seconds, accuracy), (slow, _) = _measure(command, False), _measure(command, True)
+        rows.append((name, f"{accuracy:.1%}", f"{seconds:.1f}", f"{slow:.1f}"))
         print(rows[-1], file=sys.stderr, flush=True)
-    print_table(("Way", "MB", "÷ ours", "Accuracy", "Seconds, unshaped", "At 10 Mbit"), rows)
+    print_table(("Way", "Accuracy", "Seconds, unshaped", "At 10 Mbit"), rows)

@@ -1,0 +1,32 @@
+"""All that decides one run."""
+
+from dataclasses import dataclass
+
+
+@dataclass(frozen=True)
+class Setting:
+    task: str
+    skewed: bool
+    rule: str
+    """`signs`, which netqdsg runs, `alone`, or a key of `rivals.RULES`."""
+    rounds: int
+    """The steps are split into this many stretches. After the last, the weights are collected."""
+    rate: float
+    seed: int = 0
+
+    ring: bool = False
+    """All links of a ring in each round, in place of a hypercube's matchings in turn."""
+    mixing: float = 1.0
+    keep: float = 0.0
+    """Above 0, only this share of the changes is sent."""
+    momentum: float = 0.0
+    outer_rate: float = 1.0
+    rank: int = 0
+    """Above 0, PowerSGD compresses what is averaged."""
+    own_share: float = 0.0
+    """The share of what PowerSGD has yet to send that a node keeps in its own weights."""
+
+    @property
+    def traffic(self) -> tuple[object, ...]:
+        """The fields that decide the bytes."""
+        return self.task, self.rule, self.rounds, self.ring, self.keep, self.rank
