@@ -77,10 +77,13 @@ def _print_needs(curves: Curves) -> None:
         return bytes_to_reach(loss, points)
 
     def saving(loss: float, seed: int | None = None, less: float = 0.0) -> float:
+        # A rival whose curve ends short of the loss counts at its last point, in its favour.
         best = min(
-            needs(name, loss, seed) for name, way in WAYS.items() if way.rival and name != DDP
+            min(needs(name, loss, seed), max(each.megabytes for each in curves[name]))
+            for name, way in WAYS.items()
+            if way.rival
         )
-        return (min(best, curves[DDP][0].megabytes) - less) / (needs(OURS, loss, seed) - less)
+        return (best - less) / (needs(OURS, loss, seed) - less)
 
     def cell(megabytes: float) -> str:
         return f"{megabytes:,.1f}" if math.isfinite(megabytes) else "missed"
