@@ -24,7 +24,7 @@ from netqdsg import Problem, solve
 from netqdsg.inputs.topologies import load_topology
 
 _REPEATS = 3
-_SETTLING_SECONDS, _WAITING_SECONDS = 240, 240
+_SETTLING_SECONDS, _WAITING_SECONDS = 360, 420
 
 
 def _ip(command: str) -> str:
