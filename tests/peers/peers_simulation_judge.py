@@ -158,15 +158,17 @@ def judge(trial):
     if survivors and not without:
         answers = {tuple(results[each]["present"]) for each in survivors}
         return Verdict(RIGHT, "" if len(answers) == 1 else "for different sets of peers")
-    if without and all(_came_too_late(each, trial, results) for each in without):
+    had_it = {each.name for each, result in results.items() if result["converged"]}
+    if without and all(each.name in had_it for each in without):
+        return Verdict(HAD_IT)
+    # A peer whose rows are in the answer is owed the model, however late it comes back.
+    owed = {name for result in results.values() for name in result["present"]} - had_it
+    if without and all(_came_too_late(x, trial, results) and x.name not in owed for x in without):
         return Verdict(LATE)
     if 2 * len(trial.gone) >= len(trial.scenario.names):
         return Verdict(SAID_SO, "half of the peers or more never came back")
     if any(link <= trial.gone for link in trial.scenario.delays):
         return Verdict(SAID_SO, "two neighbours never came back")
-    had_it = {each.name for each, result in results.items() if result["converged"]}
-    if without and all(each.name in had_it for each in without):
-        return Verdict(HAD_IT)
     if len(without) < len(survivors):
         return Verdict(SAID_SO, "some peers missed the answer")
     return Verdict(SAID_SO, "the fit gave up")

@@ -17,13 +17,15 @@ _NOTE_AFTER_SECONDS = 2.0
 
 
 class Farewell:
-    """A peer that has the `ending` stays until its neighbours say that they have it too.
+    """A peer that has the `ending` stays until all others have it too.
+
+    `Done` goes back towards the ending's origin once all who lie beyond have it. When it gets
+    there, `Done` spreads outwards again, and lets each peer leave.
 
     Args:
         ending: With the model, if there is one.
         neighbours: The peer's.
-        source: The link that the ending came on. It is answered last, so that its peer is still
-            there if this one dies before it has passed the ending on.
+        source: The link that the ending came on.
         awaited: The seconds to wait for each neighbour that has no link, since it may start again.
         least: The seconds to stay in any case, for neighbours that are about to dial.
     """
@@ -39,10 +41,12 @@ class Farewell:
         self.ending, self._neighbours, self._source = ending, neighbours, source
         self._awaited, self._least = awaited, least
         self._told: set[Link] = set()
-        self._noted = self._dialled_last = False
+        self._children: set[Link] = set()
+        self._confirmed: set[Link] = set()
+        """Those that we told, and that now wait for our word to leave."""
+        self._noted = self._dialled_last = self._answered = False
         if source:
             self._told.add(source)
-            self._has_it(source.name)
 
     def start(self, done: Collection[Link], children: Collection[Link] | None) -> None:
         """`children` have the model from the fit, whose tree will reach all the others too.
@@ -51,11 +55,14 @@ class Farewell:
         """
         for link in [each for each in self._neighbours.links if each is not self._source]:
             if link in done:
-                self._answer(link)
+                self._release(link)
             elif children is None:
                 self.tell(link)
+            elif link in children:
+                self._children.add(link)
+                link.send(replace(self.ending, model=b""))
             else:
-                link.send(replace(self.ending, model=b"") if link in children else Done())
+                link.send(Done())
         self._neighbours.dial_now()
 
     def tell(self, link: Link) -> None:
@@ -66,34 +73,55 @@ class Farewell:
     def receive(self, link: Link, message: Any) -> None:
         if isinstance(message, Done | Ending):
             self._has_it(link.name)
-            link.connection.close()
+            ours = link is not self._source and link in self._told | self._children
+            if ours and isinstance(message, Done):
+                self._confirmed.add(link)
+            else:
+                link.connection.close()
         elif isinstance(message, Announcements | Begin):
             # Its fit was cut short, so the tree will not reach it.
             self.tell(link)
 
-    def _answer(self, link: Link) -> None:
+    def _release(self, link: Link) -> None:
+        self._has_it(link.name)
         link.send(Done())
-        self.receive(link, Done())
+        link.connection.close()
 
     def _has_it(self, name: str) -> None:
         self._awaited.pop(name, None)
         self._neighbours.stop_dialling(name)
 
     def is_over(self, waited: float) -> bool:
-        neighbours = self._neighbours
-        if self._source and neighbours.links == [self._source]:
-            self._answer(self._source)
-        if neighbours.links or not self._awaited:
-            return not neighbours.links and waited >= self._least
-        if waited <= (patience := max(self._awaited.values())):
+        links = set(self._neighbours.links)
+        source = self._source if self._source in links else None
+        if links - self._confirmed - {source} or self._awaits(waited, source):
+            return False
+        if source:
+            if not self._answered:
+                self._answered = True
+                source.send(Done())
+            return False
+        for link in list(self._neighbours.links):
+            self._release(link)
+        return waited >= self._least
+
+    def _awaits(self, waited: float, source: Link | None) -> bool:
+        """Whether a neighbour that has no link may yet come back."""
+        lost = {x: each for x, each in self._awaited.items() if not (source and x == source.name)}
+        if not lost:
+            return False
+        if waited <= (patience := max(lost.values())):
             if not self._noted and waited > _NOTE_AFTER_SECONDS:
                 self._noted = True
-                names = listing(sorted(self._awaited))
-                log.info("Staying up to %g s to pass the result on to %s.", patience, names)
-            return False
+                log.info(
+                    "Staying up to %g s to pass the result on to %s.",
+                    patience,
+                    listing(sorted(lost)),
+                )
+            return True
         if not self._dialled_last:
             # One may have come back since the last dial, and be waiting for the next.
             self._dialled_last = True
-            neighbours.dial_now()
-            return False
-        return not neighbours.linking or waited > patience + ANSWER_SECONDS
+            self._neighbours.dial_now()
+            return True
+        return self._neighbours.linking and waited <= patience + ANSWER_SECONDS

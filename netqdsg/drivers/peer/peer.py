@@ -118,6 +118,7 @@ class Peer:
         session = self._session
         if self._farewell:
             self._farewell.receive(link, message)
+            self._changed.set()
             return
         match message:
             case Round() | Bundle():
@@ -260,14 +261,13 @@ class Peer:
         except (InputError, RunError) as error:
             self._failure = error
         patience = _LONGEST_FAREWELL_SECONDS if settings.on_loss == "wait" else LINK_SECONDS
-        if ending.result and session is None:
-            # If this peer has started again, others may have missed the ending along with it.
-            self._former_neighbours |= self._directory.listing(self._config.name)
         awaited = dict.fromkeys(self._former_neighbours if ending.result else (), patience)
         if ending.result and not ending.status:
-            # Their rows are most likely in the answer, so they are waited for in any case.
-            linked = (link.name for link in self._neighbours.links)
-            awaited |= dict.fromkeys(linked, _LONGEST_FAREWELL_SECONDS)
+            # Their rows are most likely in the answer, so they are waited for in any case. If this
+            # peer has started again, its earlier neighbours may have missed the ending with it.
+            needed = {link.name for link in self._neighbours.links}
+            needed |= set() if session else self._directory.listing(self._config.name)
+            awaited |= dict.fromkeys(needed, _LONGEST_FAREWELL_SECONDS)
         self._finished_at = self._now()
         self._farewell = Farewell(
             replace(ending, model=ending.model or self._caller.model())
