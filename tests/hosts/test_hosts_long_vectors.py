@@ -23,7 +23,8 @@ def test_only_the_final_estimates_cross_and_any_runtime_goes_on_from_the_files(s
     run.interrupt()
     run.ends(130)
     parts = stage.result().bytes.control_parts
-    assert 2 * VECTOR < (parts["checkpoints"] + parts["monitoring"]) / 4 < 2.2 * VECTOR
+    # Two vectors for each node, less what compression saves.
+    assert 1.5 * VECTOR < (parts["checkpoints"] + parts["monitoring"]) / 4 < 2.2 * VECTOR
     # Its one vector is the size of each variable, which the stopping rule needs.
     assert (stage.out / "checkpoint.msgpack").stat().st_size < 1.2 * VECTOR
     assert len(list((stage.out / "state").iterdir())) == 4

@@ -104,7 +104,7 @@ def test_under_continue_the_rest_choose_a_new_leader(stage, fault):
 
 @pytest.mark.slow
 def test_after_a_split_no_part_is_converged(stage):
-    peers = Peers(stage, "path:5", "--method gated:Tree --on-loss continue --heartbeat-timeout 4")
+    peers = Peers(stage, "path:5", "--method gated:Tree --on-loss continue --join-timeout 10")
     peers.in_mid_run()
     peers.commands.pop(3).kill()
     peers.go_on()

@@ -166,3 +166,21 @@ def test_the_result_gets_past_a_peer_that_dies_as_it_passes_it_on(play):
 def test_peers_that_have_the_result_do_not_dial_each_other_while_they_wait(play):
     trial = play(scenario("abca", "continue", in_rounds("kill", "c"), both=True))
     assert trial.network.hosts["a"].connections <= 4
+
+
+@pytest.mark.slow
+def test_a_leader_and_its_child_that_die_together_at_the_end_get_the_result_again(play):
+    faults = after_the_result("kill", "a", 1e-5, 2), after_the_result("kill", "b", 1e-5, 3)
+    assert present(play(scenario("abc", "wait", *faults))) == {"abc"}
+
+
+@pytest.mark.slow
+def test_a_link_that_is_lost_late_in_a_fit_gets_its_time_to_be_made_again(play):
+    """Node c is back by way of d before b has heard that it was gone."""
+    slow = scenario("abc cd ad", "wait", Fault("host", "rounds", 20, "c", 0.01))
+    slow.delays[frozenset("bc")] = 0.3
+    slow.options |= {"method": "qdsg", "tol": 0.0, "rounds": 150}
+    trial = play(slow, ending=None)
+    fits = [line for line in trial.log if "a: Fitting with" in line]
+    assert len(fits) > 1
+    assert all("on 4 links" in line for line in fits)

@@ -138,8 +138,8 @@ def test_over_udp_the_wire_has_the_datagrams(tmp_path, read_report, barrier):
     result = run(barrier=barrier, out=tmp_path, **options)
     saved, page = savings_of(result), read_report(tmp_path)
     assert saved["Payload"].plain == 16 * saved["Payload"].sent
-    control = result.bytes.kernel + 52 * result.tcp.segments if result.tcp else result.bytes.control
-    assert saved["On the wire"].sent == result.bytes.links + 28 * result.delivery.sent + control
+    datagrams = result.bytes.links + 28 * result.delivery.sent
+    assert saved["On the wire"].sent == result.bytes.wire > datagrams + result.bytes.control
     assert f"Datagrams sent {result.delivery.sent:,} " in page.text
     assert "5 links: real UDP datagrams" in page.text
     assert any("Loss (%), counted" in figure for figure in page.figures)

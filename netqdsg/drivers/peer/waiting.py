@@ -38,6 +38,8 @@ class Waiting:
     def link_changed(self, link: Link, now: float) -> None:
         self._links_changed = True
         self._first_link = self._first_link or now
+        if link.connection.lost:
+            self._all_there = None  # So that this link, too, gets its time to be made again.
         self._ended.discard(link.name)
         if link.connection.closed_by_other_end:
             self._ended.add(link.name)
