@@ -170,6 +170,7 @@ def test_the_limit_on_open_files_is_raised_or_explained(hard, status):
     assert ("ulimit -n" in done.stderr) == bool(status)
 
 
+@pytest.mark.slow
 def test_the_counted_bytes_are_what_the_loopback_device_carried():
     private = ["unshare", "--net", *(["--map-root-user"] if os.geteuid() else [])]
     if (

@@ -31,6 +31,7 @@ def run(case, **more):
     ],
     ids=str,
 )
+@pytest.mark.slow
 def test_runtimes_agree_bit_for_bit(case, options):
     result = run(case, **options)
     assert result.converged

@@ -48,6 +48,7 @@ def test_a_run_opens_whole_and_reports(saved, name):
 
 
 @pytest.mark.parametrize("name", ["admm", "qdsg", "choco", "plug-in"])
+@pytest.mark.slow
 def test_a_run_resumes_to_the_released_estimates(saved, name):
     moved = ["--data", "table.csv"] if name == "admm" else []
     python(saved, "-m", "netqdsg", "resume", name, *moved)

@@ -33,6 +33,7 @@ def test_only_the_final_estimates_cross_and_any_runtime_goes_on_from_the_files(s
     assert_same_bits_as_sim(stage.result(), **OPTIONS)
 
 
+@pytest.mark.slow
 def test_a_worker_gets_the_nodes_whose_files_it_has_and_a_lost_disk_is_named(stage):
     leader = stage.coordinator(f"{LINE} --workers 2")
     workers = [stage.worker("--state a")]

@@ -29,6 +29,7 @@ print(netqdsg.solve(problem, "ring:3", method="tree", runtime="tcp", workers=2).
 """
 
 
+@pytest.mark.slow
 def test_a_cached_function_is_copied_with_the_objective_that_calls_it(tmp_path):
     (tmp_path / "fit.py").write_text(SCRIPT)
     printed = subprocess.check_output([sys.executable, "fit.py"], cwd=tmp_path, text=True)

@@ -72,6 +72,7 @@ def test_six_real_tables_in_three_times_the_bytes(public_data, gradient_bits):
 
 
 @pytest.mark.parametrize("runtime", ["actors", "tcp", "udp"])
+@pytest.mark.slow
 def test_every_runtime_gives_the_same_bits_under_its_own_keys(runtime):
     problem = Problem.from_arrays(*CANCER, **LOGISTIC)
     result, simulated = _masked(problem, "grid:2x3", runtime), _masked(problem, "grid:2x3")

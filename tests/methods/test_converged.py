@@ -142,6 +142,7 @@ def test_a_column_that_separates_the_classes_is_named(method, flag):
 
 
 @pytest.mark.parametrize("method", ["auto", "admm"])
+@pytest.mark.slow
 def test_so_is_separation_by_several_columns_together(method):
     features = np.column_stack([FEATURES, FEATURES[:, 2] + FLAG])
     result = simulate(Problem.from_arrays(features, LABELS, loss="logistic"), method=method)

@@ -203,6 +203,7 @@ def test_auto_follows_the_users_parameters_and_round_limit():
 
 
 @pytest.mark.parametrize("link", ["rate=1kbit", "delay=1s"])
+@pytest.mark.slow
 def test_on_emulated_links_auto_picks_the_quicker(link, caplog):
     caplog.set_level(logging.INFO, "netqdsg")
     for name, topology in (("diabetes", "ring:12"), ("digits", "star:6")):

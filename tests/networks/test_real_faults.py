@@ -46,6 +46,7 @@ def test_the_rest_go_on_after_a_worker_is_killed(stage, task, method):
         pytest.param("--barrier local --method nids", marks=pytest.mark.slow),
     ],
 )
+@pytest.mark.slow
 def test_a_link_that_stays_silent_is_taken_down(stage, task, mode):
     write_events(stage.folder, "1200,down,2,3", "1201,up,2,3")  # Later than the time limit.
     # The lower node dials, so only the link from 0 to 1 goes through the relay.

@@ -77,6 +77,7 @@ def test_workers_give_the_same_traces_and_end_when_abandoned():
     assert set(multiprocessing.active_children()) <= others
 
 
+@pytest.mark.slow
 def test_the_command_saves_figures_tables_and_verdicts(tmp_path, monkeypatch):
     tiny = design.Design(seeds=1, parity_seeds=1, rounds=6, rate_rounds=20, target=1.5, patience=20)
     monkeypatch.setattr(design, "QUICK", tiny)

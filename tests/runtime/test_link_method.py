@@ -86,6 +86,7 @@ def test_every_runtime_gives_the_same_bits(options):
 
 
 @pytest.mark.parametrize(("first", "then"), [("sim", "tcp"), ("tcp", "sim")])
+@pytest.mark.slow
 def test_it_resumes_to_the_same_bits(tmp_path, first, then, no_plots):
     options = {"link": "delay=0.2ms,rate=10Mbit", "workers": 3}
     run(11, runtime=first, out=tmp_path, **options)

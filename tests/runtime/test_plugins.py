@@ -51,6 +51,7 @@ def test_a_method_that_ignores_its_messages_learns_nothing_of_other_nodes(option
 
 
 @pytest.mark.parametrize("runtime", RUNTIMES)
+@pytest.mark.slow
 def test_isolating_a_built_in_method_is_reported_and_changes_no_bit(runtime):
     shared, apart = (
         solve(PROBLEM, "grid:2x3", "admm", 2, runtime, rounds=20, workers=2, isolate=isolate)

@@ -89,6 +89,7 @@ def test_a_single_node_needs_no_message():
     ],
     ids=lambda options: options["method"],
 )
+@pytest.mark.slow
 def test_udp_behind_a_barrier_gives_the_bits_of_sim(options):
     sim, udp = (run(runtime, **options) for runtime in ("sim", "udp"))
     assert (udp.z.tobytes(), udp.rounds) == (sim.z.tobytes(), sim.rounds)
