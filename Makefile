@@ -19,7 +19,7 @@ test-cluster: $(VENV)/.installed-test $(VENV)/.installed-ray
 	$(BIN)/pytest -q -m cluster tests/cluster
 
 test-torch: $(VENV)/.installed-test $(VENV)/.installed-test-torch
-	$(BIN)/pytest -q tests/training
+	OMP_NUM_THREADS=1 $(BIN)/pytest -q -n 2 tests/training
 
 # The demo and a few tables, with the oldest version that pyproject.toml allows of each dependency.
 test-lowest: .venv-lowest/.installed
