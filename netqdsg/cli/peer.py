@@ -61,9 +61,9 @@ def command(**values: Any) -> int:
     # As a container's first process, it would otherwise ignore `docker stop`.
     signal.signal(signal.SIGTERM, signal.default_int_handler)
     options = given(values)
-    if "data" not in options or not (table := own_table(options)):
+    if "data" not in options:
         raise InputError("A peer brings its own rows: give --data FILE.")
-    if options.get("preview"):
+    if options.get("preview") and (table := own_table(options)):
         from netqdsg.drivers.worker.preview import preview
 
         show("Among peers the leader is the coordinator, and each peer on the way can read this.\n")
@@ -99,6 +99,8 @@ def make_peer(options: dict[str, Any]) -> "tuple[Peer, PeerRun]":
     from netqdsg.drivers.worker.site import Site
     from netqdsg.results.folder import claim_folder
 
+    table = own_table(options)
+    assert table
     name, peers = _name_and_count(options)
     listen = parse_address(options.get("listen", ""), DEFAULT_PORT)
     neighbours = [parse_address(each, DEFAULT_PORT) for each in options.get("neighbour", ())]
@@ -116,8 +118,7 @@ def make_peer(options: dict[str, Any]) -> "tuple[Peer, PeerRun]":
         result = replace(result, settings=described, command=command_line("peer", described))
         _show(result, part, folder, bool(options.get("json")), options.get("result_file"))
 
-    run, table = PeerRun(name, problem, settings, peers, state, show_result), own_table(options)
-    assert table
+    run = PeerRun(name, problem, settings, peers, state, show_result)
     site = Site(table[0], table[1], state, run.keep_model, table[2])
     if site.trouble and "schema" not in options:
         raise InputError(site.trouble)
@@ -137,10 +138,9 @@ def make_peer(options: dict[str, Any]) -> "tuple[Peer, PeerRun]":
         state_folder=state,
         audit=Path(options["audit"]).expanduser() if "audit" in options else None,
     )
-    neighbours = list(dict.fromkeys(neighbours))
-    return Peer(
-        PeerConfig(name, listen, neighbours, peers, settings, run.options, worker), run
-    ), run
+    distinct = list(dict.fromkeys(neighbours))
+    config = PeerConfig(name, listen, distinct, peers, settings, run.options, worker)
+    return Peer(config, run), run
 
 
 def _name_and_count(options: dict[str, Any]) -> tuple[str, int]:
