@@ -78,7 +78,9 @@ METHOD: Options = {
         "MODULE:CLASS.",
     ),
     "bits": value("B", "Bits for each coordinate, 1 to 32 (8; tree chooses its own).", int),
-    "quantizer": value("NAME", "adaptive, damped, qsgd, top-k, rand-k, none, or MODULE:CLASS."),
+    "quantizer": value(
+        "NAME", "adaptive, damped, qsgd, top-k, rand-k, low-rank, none, or MODULE:CLASS."
+    ),
     "range": value("RULE", "For qdsg: auto (default), paper, clipped, or a number for γ."),
     "step": value("NAME", "sqrt (default) for A/√(k+1), harmonic for A/(k+1), or constant."),
     "step_size": value("A", "By default it comes from the data.", float),

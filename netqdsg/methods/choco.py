@@ -7,6 +7,7 @@ from netqdsg.methods.base import Facts, State, Tuning, rounded
 from netqdsg.methods.subgradient import SubgradientMethod
 from netqdsg.quantize.base import Quantizer, default_parameters, new_quantizer
 from netqdsg.quantize.compressors import Qsgd
+from netqdsg.quantize.low_rank import LowRank
 from netqdsg.quantize.sparse import TopK
 
 # Found by trial. Where L's largest eigenvalue is near 2, 4 leaves drifting nodes further apart.
@@ -15,6 +16,19 @@ _TOP_K_GAIN = 3
 
 def usual_compressor(bits: int) -> type[Quantizer]:
     return Qsgd if bits > 1 else TopK
+
+
+def training_step(kind: type[Quantizer], tuning: Tuning, dimension: int) -> float:
+    """How far a neural network's nodes can mix, where messages carry only part of each change."""
+    share = new_quantizer(
+        kind, tuning.bits, dimension, np.zeros(1, int), 0, tuning.parameters
+    ).quality
+    if issubclass(kind, TopK | LowRank):
+        # The largest errors are sent first, so they go stale less than their share suggests.
+        # L's eigenvalues are below 2, so a step of a half never overshoots. Under QSGD and
+        # rand-k, twice the share can already drive nodes further apart.
+        share = max(share, min(_TOP_K_GAIN * share, 0.5))
+    return rounded(share)
 
 
 class Choco(SubgradientMethod):
@@ -40,15 +54,8 @@ class Choco(SubgradientMethod):
     def training_exchange(
         cls, chosen: type[Quantizer] | None, tuning: Tuning, dimension: int
     ) -> tuple[type[Quantizer] | None, float]:
-        kind, node = chosen or usual_compressor(tuning.bits), np.zeros(1, int)
-        made = new_quantizer(kind, tuning.bits, dimension, node, 0, tuning.parameters)
-        share = made.quality
-        if issubclass(kind, TopK):
-            # The largest errors are sent first, so they go stale less than their share suggests.
-            # L's eigenvalues are below 2, so a step of a half never overshoots. Under QSGD and
-            # rand-k, twice the share can already drive nodes further apart.
-            share = max(share, min(_TOP_K_GAIN * share, 0.5))
-        return kind, rounded(share)
+        kind = chosen or usual_compressor(tuning.bits)
+        return kind, training_step(kind, tuning, dimension)
 
     def quantizer(self) -> Quantizer:
         return self.make_quantizer(usual_compressor(self.tuning.bits))

@@ -13,6 +13,7 @@ from netqdsg.methods.link_method import Message
 from netqdsg.methods.subclassing import behaves_as, is_built_in
 from netqdsg.problem.training import MODULE_STATE, TRAINER_STATE, LocalTrainer
 from netqdsg.quantize.base import Float32, Quantizer, Unquantized
+from netqdsg.quantize.low_rank import LowRank
 
 # Earlier releases saved `buffers`.
 _RECORDS = ("progress", "buffers", "scores", TRAINER_STATE, MODULE_STATE)
@@ -37,7 +38,10 @@ class Scored(BaseMethod):
 
     def make_quantizer(self, kind: type[Quantizer]) -> Quantizer:
         narrow = behaves_as(kind) is Unquantized and self.local.precision == np.float32
-        return super().make_quantizer(Float32 if narrow else kind)
+        quantizer = super().make_quantizer(Float32 if narrow else kind)
+        if isinstance(quantizer, LowRank):
+            quantizer.split_into(self.local.shapes)
+        return quantizer
 
     def start(self) -> State:
         state: State = super().start()  # type: ignore[safe-super]

@@ -9,6 +9,8 @@ import numpy as np
 
 from netqdsg.errors import InputError
 from netqdsg.methods.base import BaseMethod, Facts, Tuning
+from netqdsg.methods.choco import training_step
+from netqdsg.methods.networks import NetworkKind
 from netqdsg.methods.registry import name_of
 from netqdsg.methods.spec import (
     RunSpec,
@@ -22,6 +24,7 @@ from netqdsg.problem.formulation import Formulation
 from netqdsg.problem.model import Model
 from netqdsg.problem.training import TrainingSpec, TrainingTask
 from netqdsg.problem.traits import Traits
+from netqdsg.quantize.low_rank import LowRank
 from netqdsg.settings import Settings, flag
 
 # Nothing says when a network is trained, so this is only a guard against running for ever.
@@ -80,6 +83,12 @@ def training_spec(
         exchange = method.training_exchange(quantizer, tuning, model.dimension)
         assert exchange
         quantizer, share = exchange
+        if quantizer and issubclass(quantizer, LowRank):
+            # Only there do the references follow the mixing: see `VaryingStepper`.
+            follows = (
+                NetworkKind.VARYING in facts.networks and NetworkKind.ONE_WAY not in facts.networks
+            )
+            share = 1.0 if follows else training_step(quantizer, tuning, model.dimension)
         tuning = with_defaults(tuning, {"consensus_step": share}, "training", quantizer)
     else:
         refuse_what_does_not_apply(method, name, facts, settings)

@@ -61,7 +61,7 @@ class Extensions:
                 "Its model does not start from the run's first weights: make_model must give the "
                 "same model each time, drawing only on torch's, numpy's or Python's global seed."
             )
-        return LocalTrainer(formulation, nodes, trainer.precision, trainer)
+        return LocalTrainer(formulation, nodes, trainer)
 
     def local(self, formulation: Formulation, nodes: Ints, rows: Rows | None) -> Local:
         """The objectives of these nodes: from their `rows`, or else from the user's factory."""

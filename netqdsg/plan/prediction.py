@@ -47,8 +47,7 @@ def quantizer_of(job: Job, spec: RunSpec) -> Quantizer:
     chosen = extensions.quantizer_class(spec)
     local: Local
     if task := extensions.training:
-        precision = task.description(spec.tuning.seed).precision
-        local = LocalTrainer(spec.formulation, node, precision, None)
+        local = LocalTrainer(spec.formulation, node, task.description(spec.tuning.seed))
     else:
         rows = Rows(np.zeros((0, len(job.feature_names))), np.zeros(0), node)
         local = extensions.local(spec.formulation, node, rows)

@@ -18,6 +18,8 @@ from netqdsg.problem.local import Local
 
 Weights = NDArray[Any]
 """The trainable parameters as one vector, in float32 unless the model has float64."""
+Shapes = Sequence[tuple[int, ...]]
+"""Of those parameters, in their order."""
 TRAINER_STATE, MODULE_STATE = "row_trainer", "row_module"
 """The keys under which a checkpoint has `Trainer.save` and `Trainer.module_state`."""
 
@@ -31,12 +33,16 @@ class TrainingSpec:
 
 @dataclass(frozen=True, eq=False)
 class ModelDescription:
-    dimension: int
+    shapes: Shapes
     layout: str
     """The parameters' names and shapes, the batch size, and the metrics' names."""
     weight_sums: list[float]
     precision: type
     all_metrics: tuple[str, ...]
+
+    @property
+    def dimension(self) -> int:
+        return sum(map(math.prod, self.shapes))
 
     @property
     def metrics(self) -> tuple[str, ...]:
@@ -49,6 +55,7 @@ class Trainer(ABC):
 
     weight_sums: list[float]
     precision: type
+    shapes: Shapes
 
     @property
     @abstractmethod
@@ -105,14 +112,15 @@ class Trainer(ABC):
 class LocalTrainer(Local):
     """One node's objective: the mean loss over its rows, as a function of the model's weights.
 
-    Without a `trainer` it has no rows, which is enough to ask a method for its quantizer.
+    Given only the `model`'s description it has no rows, which is enough to ask a method for its quantizer.
     """
 
     def __init__(
-        self, formulation: Formulation, nodes: Ints, precision: Any, trainer: Trainer | None
+        self, formulation: Formulation, nodes: Ints, model: Trainer | ModelDescription
     ) -> None:
         super().__init__(formulation, nodes, np.zeros(1, int))
-        self.precision, self._trainer = precision, trainer
+        self.precision: Any = model.precision
+        self.shapes, self._trainer = model.shapes, model if isinstance(model, Trainer) else None
         self.losses: list[float] = []
         """Of the steps and gradients since it was last cleared."""
 

@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 
 from netqdsg.arrays import Floats, Ints, Octets
+from netqdsg.errors import InputError
 from netqdsg.quantize.packing import packed_size
 
 
@@ -122,6 +123,16 @@ class Quantizer(ABC):
 def default_parameters(kind: type[Quantizer] | None) -> Mapping[str, Any]:
     """Empty for a class that uses the name `parameters` for something else."""
     return kind.parameters if kind and isinstance(kind.parameters, Mapping) else {}
+
+
+def kept_share(keep: float) -> float:
+    """The parameter `keep`, once checked."""
+    if not 0 < keep <= 1:
+        raise InputError(
+            f"--param keep is {keep:g}, but it is a share of the coordinates: give a number "
+            "above 0 and at most 1, such as 0.01."
+        )
+    return keep
 
 
 def new_quantizer(

@@ -4,6 +4,7 @@ from netqdsg.errors import unknown
 from netqdsg.quantize.adaptive import Adaptive, Damped
 from netqdsg.quantize.base import Quantizer, Unquantized
 from netqdsg.quantize.compressors import Qsgd
+from netqdsg.quantize.low_rank import LowRank
 from netqdsg.quantize.sparse import RandK, TopK
 
 QUANTIZERS: dict[str, type[Quantizer]] = {
@@ -12,6 +13,7 @@ QUANTIZERS: dict[str, type[Quantizer]] = {
     "qsgd": Qsgd,
     "top-k": TopK,
     "rand-k": RandK,
+    "low-rank": LowRank,
     "none": Unquantized,
 }
 

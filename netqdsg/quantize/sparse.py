@@ -7,10 +7,9 @@ from typing import Any
 import numpy as np
 
 from netqdsg.arrays import Floats, Ints, Octets
-from netqdsg.errors import InputError
 from netqdsg.noise import Noise, Purpose
 from netqdsg.quantize import scales
-from netqdsg.quantize.base import Quantizer
+from netqdsg.quantize.base import Quantizer, kept_share
 from netqdsg.quantize.packing import pack, packed_size, unpack
 
 # From this length it is quicker to find the largest changes first, and to sort only those.
@@ -32,13 +31,8 @@ class Sparsifier(Quantizer):
         keep = self.parameters.get("keep")
         if keep is None:
             self._value_bits, kept = 8, bits * dimension // (8 + self._place_bits)
-        elif 0 < keep <= 1:
-            self._value_bits, kept = bits, round(keep * dimension)
         else:
-            raise InputError(
-                f"--param keep is {keep:g}, but it is a share of the coordinates: give a number "
-                "above 0 and at most 1, such as 0.01."
-            )
+            self._value_bits, kept = bits, round(kept_share(keep) * dimension)
         self._kept = min(max(kept, 1), dimension)
         self._levels = 2.0 ** (self._value_bits - 1) - 1
         self._places_from = scales.CODE_SIZE + packed_size(self._kept, self._value_bits)

@@ -114,7 +114,7 @@ class TorchTask(TrainingTask):
                 (name, *each.shape, each.requires_grad) for name, each in model.named_parameters()
             ]
             self._described[seed] = ModelDescription(
-                sum(each.numel() for each in vectors.trainable(model)),
+                vectors.shapes(model),
                 repr([shapes, self.batch_size, *metrics]),
                 vectors.sums_of(model.parameters()),
                 vectors.precision(model),

@@ -37,6 +37,7 @@ class TorchTrainer(Trainer):
         self.weight_sums = vectors.sums_of(model.parameters())
         self._task, self._model, self._size = task, model.to(device) if device else model, size
         self._parameters, self.precision = vectors.trainable(model), vectors.precision(model)
+        self.shapes = vectors.shapes(model)
         self._frozen, self._state = frozen_layers(model), ModuleState(model)
         self._collator = Collator(task.collate_fn, self._parameters[0].device)
         self._seeds = Noise(seed, Purpose.TRAINING, np.array([node]))

@@ -15,6 +15,10 @@ def frozen(model: Any) -> list[Any]:
     return [each for each in model.parameters() if not each.requires_grad]
 
 
+def shapes(model: Any) -> list[tuple[int, ...]]:
+    return [tuple(each.shape) for each in trainable(model)]
+
+
 def precision(model: Any) -> type:
     wide = any(each.dtype == torch.float64 for each in model.parameters())
     return np.float64 if wide else np.float32

@@ -7,13 +7,13 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
+from netqdsg.blas import one_blas_thread
 from netqdsg.drivers.hooks import Hooks
 from netqdsg.drivers.sim.batched import BatchedNetwork, BroadcastNetwork, VaryingNetwork
 from netqdsg.drivers.sim.isolated import IsolatedNetwork
 from netqdsg.drivers.sim.network import SimulatedNetwork
 from netqdsg.drivers.watcher import Watcher
 from netqdsg.engine import orders
-from netqdsg.engine.node.link_step import one_blas_thread
 from netqdsg.engine.orders import Interrupted, RecoverableFault, Report, Saved, Update
 from netqdsg.engine.outcome import Outcome
 from netqdsg.engine.supervisor import Supervisor
@@ -41,6 +41,9 @@ _MOST_NODES_TO_REPLAY = 5000
 
 def _lengths_vary(stage: Stage) -> bool:
     """Such messages do not fit in one array."""
+    chosen = stage.job.extensions.quantizer_class(stage.spec)
+    if chosen and chosen.variable_length:
+        return True
     return stage.job.extensions.has_plugin and quantizer_of(stage.job, stage.spec).variable_length
 
 

@@ -12,6 +12,7 @@ from typing import Any
 import numpy as np
 
 from netqdsg.arrays import Floats, Ints
+from netqdsg.blas import one_blas_thread
 from netqdsg.drivers.clock import Timer
 from netqdsg.drivers.transport.mesh import LinkEnd, Route
 from netqdsg.drivers.worker.channels import Access, DatagramChannels, StreamChannels, WorkerChannels
@@ -21,7 +22,6 @@ from netqdsg.drivers.worker.saved_state import with_own_state
 from netqdsg.emulation.datagrams import DatagramModel
 from netqdsg.emulation.replay import NO_TRACES, Traces
 from netqdsg.engine.node.build import NodeGroup
-from netqdsg.engine.node.link_step import one_blas_thread
 from netqdsg.errors import InputError, NodeError, explain, message_of
 from netqdsg.methods.link_method import LinkMethod
 from netqdsg.methods.snapshot import NodeArrays

@@ -1,9 +1,6 @@
 """The arithmetic of a `LinkMethod`: one node, with a codec for each of its links."""
 
 from collections.abc import Sequence
-from contextlib import AbstractContextManager
-from functools import cache
-from typing import Any
 
 import numpy as np
 
@@ -17,20 +14,6 @@ from netqdsg.methods.stepper import Stepper
 from netqdsg.protocol.framing import body_of, frame
 from netqdsg.protocol.link_codec import LinkCodec
 from netqdsg.quantize.base import Quantizer
-
-
-@cache
-def _thread_pools() -> Any:
-    import scipy.linalg  # noqa: F401  Its own BLAS must be loaded before it can be found.
-    from threadpoolctl import ThreadpoolController
-
-    return ThreadpoolController()
-
-
-def one_blas_thread() -> AbstractContextManager[object]:
-    """BLAS adds in an order that depends on its threads, so a `LinkMethod` always gets one."""
-    limits: AbstractContextManager[object] = _thread_pools().limit(limits=1, user_api="blas")
-    return limits
 
 
 class LinkStep(Stepper, NodeStep):

@@ -26,7 +26,7 @@ _SOONEST, _LATEST = 0.8, 1.25
 
 def is_fixed(quantizer: Quantizer) -> bool:
     """Whether all of its messages are known to have one size."""
-    return is_built_in(type(quantizer)) and not quantizer.uses_round
+    return is_built_in(type(quantizer)) and not (quantizer.uses_round or quantizer.variable_length)
 
 
 class NoBarrierCore:
