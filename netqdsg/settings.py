@@ -37,6 +37,7 @@ class Settings:
     step_size: float | None = None
     batch_size: int | None = None
     local_steps: int | None = None
+    collect_bits: int | None = None
     param: Mapping[str, float] = field(default_factory=dict)
     rounds: int | None = None
     tol: float | None = None
@@ -147,6 +148,11 @@ class Settings:
         """The bits for each coordinate, under a method that has one width throughout."""
         return self.bits or DEFAULT_BITS
 
+    @property
+    def collected_width(self) -> int:
+        """The bits for each collected weight, or 0 if the weights come as they are."""
+        return self.collect_bits if self.collect_bits and self.collect_bits < 32 else 0
+
     def _store(self, name: str, value: object) -> None:
         object.__setattr__(self, name, value)
 
@@ -182,6 +188,7 @@ _WHOLE = {
     "bits": (1, 32),
     "batch_size": (1, 10**9),
     "local_steps": (1, 10**6),
+    "collect_bits": (1, 32),
     "rounds": (1, 10**12),
     "seed": (0, 2**63 - 1),
     "workers": (1, 10**6),

@@ -110,6 +110,11 @@ def prepare(
         from netqdsg.methods.training_spec import refuse_what_training_lacks
 
         refuse_what_training_lacks(method, settings)
+    elif settings.collect_bits:
+        raise InputError(
+            "--collect-bits rounds a neural network's weights, and would take a convex fit away "
+            "from its optimum: leave it out."
+        )
     elif settings.tol and (settings.batch_size or (settings.local_steps or 1) > 1):
         raise InputError(
             "Under --batch-size or --local-steps no residual can be trusted: "

@@ -36,8 +36,8 @@ def resumed(
         raise InputError(
             f"The run has done {saved.round:,} rounds already: give --rounds at least that."
         )
-    for name in {"standard_errors", "timeline"}.difference(given):
-        settings = replace(settings, **{name: earlier.get(name, False)})
+    for name in {"standard_errors", "timeline", "collect_bits"}.difference(given):
+        settings = replace(settings, **{name: earlier.get(name, getattr(Settings, name))})
     if not settings.rounds and "rounds" in earlier:
         settings = replace(settings, rounds=saved.spec.rounds)
     old: dict[str, Any] = {name: earlier.get(name) for name in STOPPING_RULES}

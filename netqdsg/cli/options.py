@@ -89,6 +89,9 @@ METHOD: Options = {
         "B", "Rows in each minibatch, under qdsg, dsg and choco. Default: all.", int
     ),
     "local_steps": value("S", "Their steps between exchanges (1).", int),
+    "collect_bits": value(
+        "B", "Bits for each of a neural network's final weights (32, which rounds nothing).", int
+    ),
     "param": value(
         "NAME=NUMBER", "Sets a parameter of the method or the quantizer.", multiple=True
     ),

@@ -33,7 +33,7 @@ from netqdsg.errors import RunError
 from netqdsg.plan.job import Job
 from netqdsg.plan.stage import Stage
 from netqdsg.plan.summation import summation_of
-from netqdsg.plan.training import asks_nodes_for_scores, has_diverged, joining_too_soon
+from netqdsg.plan.training import asks_nodes_for_scores, has_diverged, joining_too_soon, unpacked
 from netqdsg.store.checkpoint import Checkpoint
 from netqdsg.store.history import History
 
@@ -200,9 +200,15 @@ class Supervisor:
         assert monitor
         for report in update.reports:
             if isinstance(report, Saved):
+                saved = report
+                if report.snapshot.outputs.dtype == np.uint8:
+                    snapshot = yield orders.Compute(
+                        partial(unpacked, monitor.stage, report.snapshot)
+                    )
+                    saved = replace(report, snapshot=snapshot)
                 if monitor.stage.spec.training and has_diverged(report.snapshot.state):
                     monitor.history.rule = replace(monitor.history.rule, diverged=True)
-                fresh, saved = self._checkpoint(report, monitor.history), report
+                fresh = self._checkpoint(saved, monitor.history)
             elif _is_slow_to_judge(report, monitor.stage):
                 yield orders.Compute(partial(monitor.take, report))
             else:

@@ -1,34 +1,16 @@
 """CHOCO (Koloskova, Stich and Jaggi, 2019), with a projection."""
 
-import numpy as np
-
 from netqdsg.arrays import Floats
 from netqdsg.methods.base import Facts, State, Tuning, rounded
 from netqdsg.methods.subgradient import SubgradientMethod
-from netqdsg.quantize.base import Quantizer, default_parameters, new_quantizer
+from netqdsg.methods.training_step import training_step
+from netqdsg.quantize.base import Quantizer, default_parameters
 from netqdsg.quantize.compressors import Qsgd
-from netqdsg.quantize.low_rank import LowRank
 from netqdsg.quantize.sparse import TopK
-
-# Found by trial. Where L's largest eigenvalue is near 2, 4 leaves drifting nodes further apart.
-_TOP_K_GAIN = 3
 
 
 def usual_compressor(bits: int) -> type[Quantizer]:
     return Qsgd if bits > 1 else TopK
-
-
-def training_step(kind: type[Quantizer], tuning: Tuning, dimension: int) -> float:
-    """How far a neural network's nodes can mix, where messages carry only part of each change."""
-    share = new_quantizer(
-        kind, tuning.bits, dimension, np.zeros(1, int), 0, tuning.parameters
-    ).quality
-    if issubclass(kind, TopK | LowRank):
-        # The largest errors are sent first, so they go stale less than their share suggests.
-        # L's eigenvalues are below 2, so a step of a half never overshoots. Under QSGD and
-        # rand-k, twice the share can already drive nodes further apart.
-        share = max(share, min(_TOP_K_GAIN * share, 0.5))
-    return rounded(share)
 
 
 class Choco(SubgradientMethod):

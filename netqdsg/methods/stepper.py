@@ -2,13 +2,16 @@
 
 import logging
 from abc import ABC, abstractmethod
+from collections.abc import Callable
 from dataclasses import dataclass
+from functools import partial
 
 import numpy as np
 
-from netqdsg.arrays import Bools, Floats, Ints
+from netqdsg.arrays import Bools, Floats, Ints, Octets
 from netqdsg.errors import InputError
 from netqdsg.methods.base import ROW_PREFIX, BaseMethod, State
+from netqdsg.methods.collecting import pack_weights
 from netqdsg.methods.snapshot import NodeArrays, Snapshot
 from netqdsg.methods.stopping import node_residuals
 from netqdsg.methods.subclassing import is_built_in
@@ -61,6 +64,8 @@ class Stepper(ABC):
 
     biased = False
     """See `RunSpec.biased`."""
+    pack_output: Callable[[Floats], Octets] | None = None
+    """Under `--collect-bits`, for a final snapshot."""
 
     def __init__(self, method: BaseMethod, quantizer: type[Quantizer] | None) -> None:
         self.method, self.quantizer = method, choose_quantizer(method, quantizer)
@@ -71,6 +76,10 @@ class Stepper(ABC):
         self.round = 0
         """The rounds that are done."""
         self.saturated = self._clamped = 0
+
+    def collect_in(self, bits: int) -> None:
+        """Call it before the first round, while the model still has its first weights."""
+        self.pack_output = partial(pack_weights, first=self.method.local.first_point(), bits=bits)
 
     def _end_round(self, state: State) -> None:
         self._before, self.state = self.state, state
@@ -103,7 +112,8 @@ class Stepper(ABC):
         """
         if final:
             self._before = self.state  # Makes room for the message that carries it.
-        return Snapshot(self.saved_state(final), self.references(), self.output(), self.saturated)
+        outputs = self.pack_output(self.output()) if final and self.pack_output else self.output()
+        return Snapshot(self.saved_state(final), self.references(), outputs, self.saturated)
 
     def saved_state(self, final: bool = False) -> NodeArrays:
         state, local = self.method.to_checkpoint(self.state, final), self.method.local

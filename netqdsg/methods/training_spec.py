@@ -9,7 +9,6 @@ import numpy as np
 
 from netqdsg.errors import InputError
 from netqdsg.methods.base import BaseMethod, Facts, Tuning
-from netqdsg.methods.choco import training_step
 from netqdsg.methods.networks import NetworkKind
 from netqdsg.methods.registry import name_of
 from netqdsg.methods.spec import (
@@ -20,6 +19,7 @@ from netqdsg.methods.spec import (
     with_defaults,
 )
 from netqdsg.methods.subclassing import is_built_in
+from netqdsg.methods.training_step import training_step
 from netqdsg.problem.formulation import Formulation
 from netqdsg.problem.model import Model
 from netqdsg.problem.training import TrainingSpec, TrainingTask

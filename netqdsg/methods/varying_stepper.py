@@ -8,9 +8,9 @@ has its own, which moves only in the rounds that use the link:
 
 Both ends know both terms, so on two-way links the disagreements add up to zero.
 
-They also both know how far the mixing then moves x_i: by -γ a_ij (q_ij - q_ji). When a neural network
-trains under `low-rank`, the reference takes that move too. No message then has to carry it, and a
-difference that goes unmentioned for many rounds is mixed only once. Signs do better without this.
+They also both know how far the mixing then moves x_i: by -γ a_ij (q_ij - q_ji). When a neural
+network trains under `low-rank`, the reference takes that move too. No message then has to carry it,
+and a difference that no message corrects is mixed only once. Signs can do far worse with this.
 """
 
 import numpy as np

@@ -52,6 +52,7 @@ def node_setup(stage: Stage, nodes: Ints, start: Checkpoint | None, may_batch: b
         saved_rounds=stage.saved_rounds[nodes] if stage.first_round else np.zeros(0, int),
         from_disk=bool(start and start.on_disk),
         any_link=len(stage.graph.parts[0]) > 1,
+        collect_bits=job.settings.collected_width,
     )
 
 

@@ -5,9 +5,10 @@ from dataclasses import replace
 
 import numpy as np
 
-from netqdsg.arrays import Ints
+from netqdsg.arrays import Floats, Ints
 from netqdsg.graph.membership import Membership
-from netqdsg.methods.snapshot import NodeArrays
+from netqdsg.methods.collecting import unpack_weights
+from netqdsg.methods.snapshot import NodeArrays, Snapshot
 from netqdsg.methods.stepper import LINK_WEIGHTS, OWN_WEIGHTS
 from netqdsg.plan.job import Job
 from netqdsg.plan.stage import Stage
@@ -18,6 +19,21 @@ from netqdsg.store.checkpoint import Checkpoint
 def has_diverged(state: NodeArrays) -> bool:
     """Whether any of these nodes has had a loss that was not finite."""
     return not np.isfinite(state.arrays["progress"][:, 0]).all()
+
+
+def unpacked(stage: Stage, snapshot: Snapshot) -> Snapshot:
+    """Under `--collect-bits`. The outputs also stand for x, where workers have kept that."""
+    task, bits = stage.job.extensions.training, stage.job.settings.collected_width
+    assert task
+    weights = unpack_weights(
+        snapshot.outputs, task.first_weights(stage.spec.tuning.seed)[None], bits
+    )
+    return replace(snapshot, state=snapshot.state.over(NodeArrays({"x": weights})), outputs=weights)
+
+
+def collected_x(job: Job, checkpoint: Checkpoint) -> Floats:
+    """Where x is rounded as it is collected, `sim` must not use the exact one that it has."""
+    return checkpoint.outputs if job.settings.collected_width else checkpoint.state.arrays["x"]
 
 
 def has_current_weights(checkpoint: Checkpoint) -> bool:
@@ -44,7 +60,7 @@ def with_neighbours_weights(start: Checkpoint, before: Ints, stage: Stage) -> Ch
     joining, staying = np.setdiff1d(stage.present, before), np.intersect1d(stage.present, before)
     if not (len(joining) and len(staying) and has_current_weights(start)):
         return start
-    entries, x, rows = stage.job.entries, start.state.arrays["x"], []
+    entries, x, rows = stage.job.entries, collected_x(stage.job, start), []
     for node in joining:
         heard = np.intersect1d(entries.columns[stage.graph.hears & (entries.rows == node)], staying)
         rows.append(x[heard if len(heard) else staying].mean(axis=0, dtype=float))

@@ -112,7 +112,7 @@ class Trainer(ABC):
 class LocalTrainer(Local):
     """One node's objective: the mean loss over its rows, as a function of the model's weights.
 
-    Given only the `model`'s description it has no rows, which is enough to ask a method for its quantizer.
+    Given only a description it has no rows, which is enough to ask a method for its quantizer.
     """
 
     def __init__(
@@ -197,6 +197,9 @@ class TrainingTask(ABC):
 
     @abstractmethod
     def description(self, seed: int) -> ModelDescription: ...
+
+    @abstractmethod
+    def first_weights(self, seed: int) -> Weights: ...
 
     @abstractmethod
     def trainer(

@@ -9,7 +9,7 @@ from dataclasses import dataclass
 from netqdsg.protocol import codec
 from netqdsg.protocol.framing import ProtocolError
 
-VERSION = 5
+VERSION = 6
 FRAME_LIMIT = 512
 NONCE_SIZE = 16
 _MAGIC = "nq"

@@ -272,6 +272,8 @@ class NodeSetup:
     """Whether any link of the whole network works."""
     skips: bool = False
     """Whether the worker leaves out the barrier in its idle rounds: see `protocol.barrier`."""
+    collect_bits: int = 0
+    """Above 0, the outputs of a final `Saved` are packed: see `methods.collecting`."""
 
     @property
     def nodes(self) -> Ints:

@@ -17,6 +17,7 @@ from netqdsg.methods.registry import METHODS
 from netqdsg.plan.job import Job
 from netqdsg.plan.prediction import predict_run, quantizer_of
 from netqdsg.plan.stage import Stage, stage_at
+from netqdsg.plan.training import collected_x
 from netqdsg.problem.evaluator import FINAL_BUDGET, outliers
 from netqdsg.quantize.base import Float32, Unquantized
 from netqdsg.results import changes, records
@@ -56,7 +57,7 @@ def assemble(
     # A slice makes no copy of long vectors.
     present = slice(None) if all_there else stage.present
     scaling, history = spec.formulation.scaling, last.history
-    x, z, answer = last.state.arrays["x"], last.outputs, np.zeros(0)
+    x, z, answer = collected_x(job, last), last.outputs, np.zeros(0)
     if not all_there:
         x, z = (changes.with_starting_points(stage, each) for each in (x, z))
     if not spec.training:

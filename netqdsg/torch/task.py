@@ -122,6 +122,10 @@ class TorchTask(TrainingTask):
             )
         return self._described[seed]
 
+    def first_weights(self, seed: int) -> Weights:
+        model = self.model(seed)
+        return vectors.vector_of(vectors.trainable(model), vectors.precision(model))
+
     def trainer(
         self, node: int, nodes: int, seed: int, batch_size: int | None, test_fraction: float | None
     ) -> Trainer:

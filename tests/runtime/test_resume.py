@@ -87,7 +87,7 @@ PART_OF_THE_NETWORK = {
 OBEYED = {"tol", "target_gap", "runtime", "workers", "multiplex", "isolate", "barrier", "launcher"}
 OBEYED |= {"link", "coordinator_link", "slow", "samples", "checkpoint_seconds", "restarts"}
 OBEYED |= {"round_timeout", "heartbeat_timeout", "join_timeout", "tls_cert", "tls_key", "tls_ca"}
-OBEYED |= {"standard_errors", "no_relay", "on_loss", "callback", "timeline"}
+OBEYED |= {"standard_errors", "no_relay", "on_loss", "callback", "timeline", "collect_bits"}
 
 
 def test_a_new_option_must_be_given_a_meaning_on_resuming():

@@ -161,12 +161,14 @@ class Reporter:
         stepper = core.step.stepper
         with blaming(core.sharing):
             snapshot = stepper.snapshot(self._final)
+        method = stepper.method
+        # Packed outputs stand for x too.
+        result_keys = [key for key in method.result_keys if key != "x" or not stepper.pack_output]
         if not self._disk:
-            return snapshot if self._whole else snapshot.only(stepper.method.result_keys)
+            return snapshot if self._whole else snapshot.only(result_keys)
         if self._whole:
             self._disk[0](core, snapshot.state)
         if not self._final or snapshot.outputs is snapshot.state.arrays["x"]:
             # Where the output is x, the coordinator takes it from there.
             snapshot = replace(snapshot, outputs=np.zeros((1, 0)))
-        method = stepper.method
-        return snapshot.only(method.result_keys if self._final else method.checkpoint_keys)
+        return snapshot.only(result_keys if self._final else method.checkpoint_keys)

@@ -215,6 +215,8 @@ class NodeGroup:
         """Takes the stepper to the setup's round, and warns of any state that the setup lacks."""
         setup = self.setup
         stepper.biased = setup.spec.biased
+        if setup.collect_bits:
+            stepper.collect_in(setup.collect_bits)
         if not setup.state.arrays:
             return
         state = setup.state if len(places) == len(setup.nodes) else setup.state.take(places)
