@@ -12,9 +12,8 @@ _TOP_K_GAIN = 3
 
 
 def training_step(kind: type[Quantizer], tuning: Tuning, dimension: int) -> float:
-    share = new_quantizer(
-        kind, tuning.bits, dimension, np.zeros(1, int), 0, tuning.parameters
-    ).quality
+    made = new_quantizer(kind, tuning.bits, dimension, np.zeros(1, int), 0, tuning.parameters)
+    share = made.keep if isinstance(made, LowRank) else made.quality
     if issubclass(kind, TopK | LowRank):
         # The largest errors are sent first, so they go stale less than their share suggests.
         # L's eigenvalues are below 2, so a step of a half never overshoots. Under QSGD and

@@ -76,6 +76,10 @@ class Extensions:
         """None where the method uses its own."""
         return QUANTIZERS.get(spec.quantizer or "") or self.quantizer
 
+    def lengths_vary(self, spec: RunSpec) -> bool:
+        """Whether the chosen quantizer's messages differ in length, and so fit in no one array."""
+        return bool((kind := self.quantizer_class(spec)) and kind.variable_length)
+
     def method_class(self, spec: RunSpec) -> type[BaseMethod]:
         """The class that runs this spec."""
         kind = running_class(spec, self.method)

@@ -61,6 +61,8 @@ def _worth_batching(stage: Stage, nodes: Ints, entries: int) -> bool:
     job, rows = stage.job, stage.job.rows
     if rows is None or len(nodes) == 1 or stage.by_link or job.extensions.has_plugin:
         return False
+    if job.extensions.lengths_vary(stage.spec):
+        return False
     row_cells = rows.features.size * rows.counts[nodes].sum() / max(len(rows.target), 1)
     cells = entries * stage.spec.formulation.dimension + row_cells
     return job.settings.barrier == "global" and bool(cells <= _MOST_CELLS_TO_BATCH * len(nodes))

@@ -40,7 +40,7 @@ class LowRank(Quantizer):
 
     def __init__(self, bits: int, dimension: int, nodes: Ints, seed: int) -> None:
         super().__init__(bits, dimension, nodes, seed)
-        self._width, self.quality = min(bits, _MOST_BITS), kept_share(self.parameters["keep"])
+        self._width, self.keep = min(bits, _MOST_BITS), kept_share(self.parameters["keep"])
         self.split_into([(dimension,)])
 
     def split_into(self, shapes: Sequence[tuple[int, ...]]) -> None:
@@ -50,7 +50,8 @@ class LowRank(Quantizer):
         self._sides = np.sort(self._shapes, axis=1)
         self._term_sizes = self._sides.sum(axis=1)
         # Any one term must fit, or its matrix would never be sent.
-        self._room = max(round(self.quality * self.dimension), int(self._term_sizes.max()))
+        self._room = max(round(self.keep * self.dimension), int(self._term_sizes.max()))
+        self.quality = min(self._room / self.dimension, 1.0)
 
     def for_links(self, senders: Ints, reference_rounds: Ints) -> Quantizer:
         same = copy.copy(self)

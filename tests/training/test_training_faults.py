@@ -24,8 +24,12 @@ from netqdsg.results.saved import RunFolder
         ({"runtime": "actors", "varying": "matching"}, False),
         ({"runtime": "sim", "barrier": "none"}, True),
         ({"runtime": "sim", "directed": True}, True),
+        (
+            {"runtime": "actors", "varying": "cycle", "quantizer": "low-rank", "collect_bits": 8},
+            True,
+        ),
     ],
-    ids=["new", "returning", "choco", "varying", "no barrier", "one-way"],
+    ids=["new", "returning", "choco", "varying", "no barrier", "one-way", "few bytes"],
 )
 def test_a_node_that_joins_starts_from_its_neighbours_weights(options, returns, tmp_path):
     """The learning rate is 0 from round 30, by the joining node's scheduler too."""
@@ -117,11 +121,14 @@ def test_a_loss_that_is_not_finite_stops_the_run_and_spares_the_checkpoint(
     assert mended.z.tobytes() == solve(spoiled(), "ring:3", runtime="sim", rounds=12).z.tobytes()
 
 
-def test_weights_that_overflow_in_the_last_step_are_not_kept(tmp_path, no_plots):
+@pytest.mark.parametrize("bits", [None, 8])
+def test_weights_that_overflow_in_the_last_step_are_not_kept(bits, tmp_path, no_plots):
     def optimizer(parameters):
         return torch.optim.SGD(parameters, 3e38)
 
     data = [torch.utils.data.TensorDataset(torch.full((2, 1), 99.0), torch.ones(2, 1))] * 2
     problem = netqdsg.torch.problem(lambda: nn.Linear(1, 1), data, nn.MSELoss(), optimizer)
-    assert solve(problem, runtime="sim", rounds=1, out=tmp_path).status == "diverged"
+    result = solve(problem, runtime="sim", rounds=1, out=tmp_path, collect_bits=bits)
+    assert result.status == "diverged"
+    assert not np.isfinite(result.z).all()
     assert RunFolder(tmp_path).checkpoint() is None

@@ -41,9 +41,9 @@ _MOST_NODES_TO_REPLAY = 5000
 
 def _lengths_vary(stage: Stage) -> bool:
     """Such messages do not fit in one array."""
-    chosen = stage.job.extensions.quantizer_class(stage.spec)
-    if chosen and chosen.variable_length:
+    if stage.job.extensions.lengths_vary(stage.spec):
         return True
+    # A method of the user's may make its own quantizer.
     return stage.job.extensions.has_plugin and quantizer_of(stage.job, stage.spec).variable_length
 
 
