@@ -108,6 +108,16 @@ def test_where_names_may_have_shifted_the_file_is_refused(saved, text, message):
         load_table(saved(text), target="b", features=["a"])
 
 
+def test_row_names_beside_an_empty_last_column_are_doubted_and_the_remedy_works(saved):
+    """R writes this, and so does a program that ends each row with a separator."""
+    text = "a,b,c\n1,1.5,7,\n2,2.5,9,\n3,4.5,8,\n"
+    assert "put a separator before the header" in load_table(saved(text)).notes[0]
+    mended = load_table(saved("," + text), target="b", features=["a"])
+    assert columns(mended) == {"a": [1.5, 2.5, 4.5], "b": [7, 9, 8]}
+    for plain in (text.replace("a,", "id,"), text.replace("3,", "1,"), text.replace(",\n", "\n")):
+        assert not any("row names" in note for note in load_table(saved(plain)).notes)
+
+
 def test_row_names_and_notes_are_left_out_and_that_is_said(saved):
     for path in (EXPORTS / "r_reordered_rows.txt", saved("dose,age,score\n" + "\n".join(
         f'"{name}",{x},{x * x},{x % 3}' for x, name in enumerate(["90", "7", "7.1", "12"])

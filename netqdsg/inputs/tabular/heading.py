@@ -68,6 +68,11 @@ def find_heading(
     elif names[0] and not names[-1] and all(names[:-1]) and has_row_names(below, shape):
         doubt = "if the first holds R's row names, move the names one place to the right"
         notes.append(Shareable(f"The last column has no name: {doubt}."))
+    elif len(written) == shape.raw_width - 1 == shape.width and _may_lack_a_first_name(
+        names, below, shape
+    ):
+        doubt = "if the first column holds R's row names, put a separator before the header"
+        notes.append(Shareable(f"The rows end in an empty cell that the header lacks: {doubt}."))
     elif len(written) < len(header.cells) and not shape.spaced:
         notes.append(Shareable(f"Took the first cell of line {header.line} for a comment mark."))
     row_names |= not names[0] and below[0].line in shape.quoted and has_row_names(below, shape)
@@ -179,22 +184,29 @@ def _without_notes(names: list[str], shape: Shape, wanted: Collection[str]) -> l
     return names[:end] if apart and not asked else names
 
 
+def _may_lack_a_first_name(
+    names: list[str], below: list[Row], shape: Shape, asked: bool = False
+) -> bool:
+    return bool(names[0]) and not ID_NAME.search(names[0]) and has_row_names(below, shape, asked)
+
+
 def _aligned(names: list[str], line: int, below: list[Row], shape: Shape, asked: bool) -> list[str]:
     """A name for each column, or an error if it is not clear which column has which."""
     named = filled_width(names)
-    may_be_short = names[0] and not ID_NAME.search(names[0])
     # R's rows are one cell longer than its header, whether or not their last cells are empty.
-    if may_be_short and len(names) == shape.raw_width - 1:
+    if len(names) == shape.raw_width - 1:
         quoted = all(row.line in shape.quoted and row.cells[0].isdecimal() for row in below[:3])
-        if (quoted or named == shape.width - 1) and has_row_names(below, shape, asked):
+        if (quoted or named == shape.width - 1) and _may_lack_a_first_name(
+            names, below, shape, asked
+        ):
             return ["", *names[:named]]
     if len(names) >= shape.width and (named <= shape.raw_width or shape.reaches(names)):
         return names[: max(named, shape.width)]
     remedy = "correct it, or give --header or --separator."
-    if may_be_short and named == shape.width - 1:
-        if has_row_names(below, shape, asked):
+    if named == shape.width - 1:
+        if _may_lack_a_first_name(names, below, shape, asked):
             return ["", *names[:named]]
-        if has_row_names(below, shape, True):
+        if _may_lack_a_first_name(names, below, shape, True):
             remedy = f"correct it or, if the first column names the rows, add --header {line}."
     wider = [row.cells for row in below if filled_width(row.cells) > named]
     some = 0 < len(wider) < sum(filled_width(row.cells) >= named for row in below)
