@@ -1,7 +1,5 @@
 """`netqdsg peer`"""
 
-import os
-import signal
 from dataclasses import asdict, replace
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
@@ -13,9 +11,9 @@ from netqdsg.cli.coordinator import DEFAULT_PORT
 from netqdsg.cli.options import GroupedCommand, accepts, given, pick, value, without
 from netqdsg.cli.output import note, show, show_json
 from netqdsg.cli.secret import SECRET, read_secret
-from netqdsg.cli.worker import SITE, SITE_TABLE, own_table
+from netqdsg.cli.worker import SITE, SITE_TABLE, own_table, prepare_process
 from netqdsg.errors import InputError, RunError
-from netqdsg.settings import ONE_THREAD, Settings, flag, whole
+from netqdsg.settings import Settings, flag, whole
 
 if TYPE_CHECKING:
     from netqdsg.api.peer import OwnPart, PeerRun
@@ -56,10 +54,7 @@ _TABLE = SITE_TABLE | {"data": value("FILE", "This peer's own rows.", multiple=T
 @accepts(_OWN | _TABLE | FIT | shared.JSON | shared.CONFIG)
 def command(**values: Any) -> int:
     """Fit a model with neighbours alone, and no coordinator."""
-    for name, count in ONE_THREAD.items():
-        os.environ.setdefault(name, count)
-    # As a container's first process, it would otherwise ignore `docker stop`.
-    signal.signal(signal.SIGTERM, signal.default_int_handler)
+    prepare_process()
     options = given(values)
     if "data" not in options:
         raise InputError("A peer brings its own rows: give --data FILE.")

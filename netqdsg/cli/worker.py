@@ -47,14 +47,19 @@ _OPTIONS = {
 }
 
 
-@click.command("worker")
-@accepts(_OPTIONS)
-def command(**values: Any) -> int:
-    """Run nodes for a coordinator."""
+def prepare_process() -> None:
+    """For one that runs nodes. Call it before numpy is imported."""
     for name, count in ONE_THREAD.items():
         os.environ.setdefault(name, count)
     # As a container's first process, it would otherwise ignore `docker stop`.
     signal.signal(signal.SIGTERM, signal.default_int_handler)
+
+
+@click.command("worker")
+@accepts(_OPTIONS)
+def command(**values: Any) -> int:
+    """Run nodes for a coordinator."""
+    prepare_process()
     from netqdsg.drivers import clock
     from netqdsg.drivers.transport.address import parse_address
     from netqdsg.drivers.transport.listener import Credentials, bind

@@ -20,9 +20,8 @@ from netqdsg.plan.job import Job
 from netqdsg.plan.start_point import StartPoint
 from netqdsg.protocol import messages as m
 from netqdsg.protocol.framing import body_of
+from netqdsg.protocol.liveness import progress_interval
 from netqdsg.protocol.peers.messages import Part
-
-_PROGRESS_SECONDS = 1.0
 
 
 def _mean_depth(parents: list[int]) -> float:
@@ -61,7 +60,9 @@ class Leader:
             end.attach(partial(self._collect, node), lambda reason: None, m.FRAME_LIMIT)
             self._ends.append(end)
             pool.add(coordinators_end, m.Join([], "", 0, m.SiteInfo("", "", None), [], None))
-        telling = asyncio.ensure_future(self._tell_progress())
+        telling = asyncio.ensure_future(
+            self._tell_progress(progress_interval(job.settings.heartbeat_timeout))
+        )
         try:
             coordinator = Coordinator(job, start_point, hooks, pool, _OneNodeEach(job, pool))
             return await coordinator.run(_mean_depth(self._session.view.parents))
@@ -73,10 +74,10 @@ class Leader:
         for end in self._ends:
             end.close()
 
-    async def _tell_progress(self) -> None:
+    async def _tell_progress(self, interval: float) -> None:
         """Reports can be minutes apart, and no node gets far ahead of the leader's own."""
         while True:
-            await asyncio.sleep(_PROGRESS_SECONDS)
+            await asyncio.sleep(interval)
             self._answer([(set(range(len(self._ends))), m.Progress(self._session.worker.progress))])
 
     def _answer_all(self, groups: list[list[Answer]]) -> None:
