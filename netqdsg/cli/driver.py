@@ -12,6 +12,7 @@ from netqdsg.cli.output import note, show, show_json, show_table
 from netqdsg.cli.progress import progress_bar
 from netqdsg.drivers.hooks import Hooks
 from netqdsg.errors import InputError
+from netqdsg.inputs.wording import counted
 from netqdsg.results import words
 from netqdsg.results.folder import default_folder
 from netqdsg.results.result import Result
@@ -91,6 +92,8 @@ def summarize(result: Result) -> None:
         "Held-out loss": held_out_loss is not None and words.number(held_out_loss, 4),
         "Metrics": result.test and words.scores(result.test.metrics),
         "Mean model": result.test and words.scores(result.test.mean_model),
+        "Final weights": (bits := result.settings.get("collect_bits", 32)) < 32
+        and f"rounded to {counted(bits, 'bit')} as they were collected",
         "Positive class": len(classes) == 2 and classes[1],
         "Classes": len(classes) > 2 and ", ".join(classes),
         "Parameters": ", ".join(f"{name} {each:g}" for name, each in result.parameters.items()),

@@ -36,7 +36,7 @@ FIT = {
     **pick(shared.TABLE, "schema"),
     **without(shared.PROBLEM, "dimension", "rows_per_node", "partition", "problem"),
     **shared.ASSESSMENT,
-    **without(shared.METHOD, "target_gap"),
+    **without(shared.METHOD, "target_gap", "collect_bits"),
     "barrier": value(
         "MODE",
         "local (default): neighbours gate rounds. global: the leader does, for the same bits. "

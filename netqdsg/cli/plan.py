@@ -29,7 +29,13 @@ _MOST_LISTED_NODES = 16
 
 @click.command("plan", cls=GroupedCommand)
 @accepts(
-    NETWORK | TABLE | PROBLEM | without(METHOD, "tol", "target_gap") | EMULATION | JSON | CONFIG
+    NETWORK
+    | TABLE
+    | PROBLEM
+    | without(METHOD, "tol", "target_gap", "collect_bits")
+    | EMULATION
+    | JSON
+    | CONFIG
 )
 def command(**values: Any) -> None:
     """Before a run: σ₂, L, γ, bits, bounds and bytes.

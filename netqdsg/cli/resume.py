@@ -12,7 +12,7 @@ from netqdsg.errors import InputError
 
 _MAY_CHANGE = (
     pick(RUN, "rounds", "tol", "target_gap", "runtime", "workers", "isolate", "standard_errors")
-    | pick(RUN, "data", "schema", "topology", "timeline")
+    | pick(RUN, "data", "schema", "topology", "timeline", "collect_bits")
     | FAULTS
     | ENDPOINT
 )

@@ -66,7 +66,7 @@ def sizing_quantizer(result: Result) -> str | None:
     name = result.settings.get("quantizer") or ""
     if ":" in name:
         return shortened(re.split("[:.]", name)[-1])
-    if name in ("top-k", "rand-k") and "keep" in result.parameters:
+    if name in ("top-k", "rand-k", "low-rank") and "keep" in result.parameters:
         return f"{name} (keep={result.parameters['keep']:g})"
     return None
 

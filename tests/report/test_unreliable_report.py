@@ -170,6 +170,7 @@ class Halves(netqdsg.Quantizer):
     [
         ({"quantizer": "top-k"}, "at 4 bits", "4 bits"),
         ({"quantizer": "top-k", "param": {"keep": 0.2}}, "with top-k (keep=0.2)", "top-k"),
+        ({"quantizer": "low-rank"}, "with low-rank (keep=0.125)", "low-rank"),
         ({"quantizer": Halves}, "with Halves", "Halves"),
     ],
 )

@@ -1,9 +1,12 @@
 """`--quantizer low-rank` and `--collect-bits`, alone and with the other features."""
 
+from pathlib import Path
+
 import numpy as np
 import pytest
 import torch
 import training_models as models
+from hosts_stage import ENDLESS
 from test_own_rules import ByLink, Tracking
 from unreliable_problems import write_events
 
@@ -110,3 +113,18 @@ def test_with_no_barrier_the_weights_are_rounded_alike():
     options = {"topology": "ring:3", "rounds": 5, "runtime": "sim", "barrier": "none"}
     exact, rounded = (solve(models.small(), collect_bits=bits, **options).z for bits in (32, 8))
     assert 0 < np.abs(exact - rounded).max() < 1e-3
+
+
+def test_both_outlive_a_killed_worker_and_the_summary_says_that_weights_were_rounded(stage):
+    options = "--varying cycle --quantizer low-rank --bits 2 --collect-bits 6 --workers 2"
+    named = f"--problem {Path(models.__file__)}:small --topology ring:4"
+    run = stage.start(f"run {named} {options} {ENDLESS} --out out")
+    stage.advances()
+    run.process.children()[0].kill()
+    stage.advances(recoveries=1)
+    run.interrupt()
+    run.ends(130)
+    assert "rounded to 6 bits" in run._out.read_text()
+    result = stage.result()
+    same = {"varying": "cycle", "rounds": result.rounds, "collect_bits": 6, **LOW_RANK}
+    assert result.z.tobytes() == solve(models.small(), "ring:4", runtime="sim", **same).z.tobytes()
