@@ -2,6 +2,7 @@
 
 from pathlib import Path
 
+import networkx as nx
 import numpy as np
 import pytest
 import torch
@@ -12,8 +13,11 @@ from unreliable_problems import write_events
 
 import netqdsg.torch
 from netqdsg import load, solve
+from netqdsg.results.saved import RunFolder
 
 LOW_RANK = {"quantizer": "low-rank", "bits": 2}
+# The two ends of a two-way link give it different weights.
+UNEVEN = nx.DiGraph([(0, 1), (1, 0), (0, 2), (2, 0), (0, 3), (3, 0), (1, 2)])
 
 
 def skewed_digits():
@@ -37,27 +41,30 @@ def test_low_rank_beats_signs_at_equal_bytes_on_skewed_digits():
         ({"varying": "cycle"}, 1),
         ({"varying": "drop=30%"}, 1),
         ({"varying": "matching", "method": "choco"}, 1),
-        ({"varying": "drop=30%", "directed": True}, 0.375),
+        ({"varying": "drop=30%", "directed": True, "topology": UNEVEN}, 0.375),
         ({"barrier": "none"}, 0.375),
         ({"param": {"keep": 0.1}}, 0.3),
     ],
-    ids=str,
+    ids=["cycle", "drop", "choco", "one-way", "no barrier", "fixed"],
 )
 def test_nodes_that_have_stopped_learning_come_to_agree(options, step):
     problem = models.slowing(until=10)
-    result = solve(problem, "ring:4", runtime="sim", rounds=150, **LOW_RANK, **options)
+    result = solve(
+        problem, runtime="sim", rounds=150, **LOW_RANK, **{"topology": "ring:4"} | options
+    )
     assert result.parameters["consensus_step"] == step
     travelled = np.linalg.norm(result.z.mean(axis=0) - models.first_weights(problem))
     assert travelled > 0.5
     assert np.linalg.norm(result.z - result.z[0], axis=1).max() < 0.01 * travelled
 
 
-def test_mixing_keeps_the_mean_of_the_weights():
-    """It would drift if a link's two ends moved their references differently."""
-    problem, options = models.slowing(until=1), {"runtime": "sim", "varying": "drop=30%"}
-    first, last = (solve(problem, "star:4", rounds=k, **LOW_RANK, **options).z for k in (1, 30))
-    assert np.abs(first - last).max() > 0.01
-    np.testing.assert_allclose(last.mean(axis=0), first.mean(axis=0), atol=1e-6)
+def test_both_ends_of_a_link_hold_the_same_reference(tmp_path, no_plots):
+    options = {"varying": "drop=30%", "directed": True, "runtime": "sim", "out": tmp_path}
+    solve(models.small(), UNEVEN, rounds=9, **LOW_RANK, **options)
+    rows = RunFolder(tmp_path).checkpoint().references.arrays["by_link"]
+    sent, heard = (sorted(map(bytes, rows[rows[:, 1] == way, 2:])) for way in (0, 1))
+    assert len(sent) == len(UNEVEN.edges)
+    assert sent == heard
 
 
 def test_collecting_rounds_each_weight_by_half_a_step_of_its_change_and_sends_only_that():
