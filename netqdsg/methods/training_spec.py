@@ -24,6 +24,7 @@ from netqdsg.problem.formulation import Formulation
 from netqdsg.problem.model import Model
 from netqdsg.problem.training import TrainingSpec, TrainingTask
 from netqdsg.problem.traits import Traits
+from netqdsg.quantize.base import Quantizer
 from netqdsg.quantize.low_rank import LowRank
 from netqdsg.settings import Settings, flag
 
@@ -60,6 +61,14 @@ def refuse_what_training_lacks(method: type[BaseMethod], settings: Settings) -> 
         )
 
 
+def _low_rank_defaults(kind: type[Quantizer], tuning: Tuning, facts: Facts) -> dict[str, float]:
+    """Nodes can mix in full only where all references follow the mixing: see `LowRankStepper`."""
+    step = training_step(kind, tuning, facts.formulation.dimension)
+    if NetworkKind.VARYING not in facts.networks:
+        return {"consensus_step": step}
+    return {"consensus_step": step if NetworkKind.ONE_WAY in facts.networks else 1, "own_share": 1}
+
+
 def training_spec(
     task: TrainingTask,
     method: type[BaseMethod],
@@ -83,13 +92,15 @@ def training_spec(
         exchange = method.training_exchange(quantizer, tuning, model.dimension)
         assert exchange
         quantizer, share = exchange
+        defaults = {"consensus_step": share}
         if quantizer and issubclass(quantizer, LowRank):
-            # Only there do the references follow the mixing: see `VaryingStepper`.
-            follows = (
-                NetworkKind.VARYING in facts.networks and NetworkKind.ONE_WAY not in facts.networks
+            defaults = _low_rank_defaults(quantizer, tuning, facts)
+        if tuning.parameters.get("own_share", 0) > defaults.get("own_share", 0):
+            raise InputError(
+                "--param own_share is a share, at most 1, of what --quantizer low-rank has yet to "
+                "send under --varying: give those two with it, or leave it out."
             )
-            share = 1.0 if follows else training_step(quantizer, tuning, model.dimension)
-        tuning = with_defaults(tuning, {"consensus_step": share}, "training", quantizer)
+        tuning = with_defaults(tuning, defaults, "training", quantizer)
     else:
         refuse_what_does_not_apply(method, name, facts, settings)
         with np.errstate(all="ignore"):

@@ -7,10 +7,6 @@ has its own, which moves only in the rounds that use the link:
     disagreement_i = Σ_j a_ij(k) (q_ij - q_ji)
 
 Both ends know both terms, so on two-way links the disagreements add up to zero.
-
-They also both know how far the mixing then moves x_i: by -γ a_ij (q_ij - q_ji). When a neural
-network trains under `low-rank`, the reference takes that move too. No message then has to carry it,
-and a difference that no message corrects is mixed only once. Signs can do far worse with this.
 """
 
 import numpy as np
@@ -21,9 +17,7 @@ from netqdsg.methods.link_references import SENT, as_rows, links_of
 from netqdsg.methods.snapshot import NodeArrays
 from netqdsg.methods.stepper import Stepper
 from netqdsg.methods.timetable import VaryingTimetable
-from netqdsg.methods.training import OptimizerSteps
 from netqdsg.quantize.base import Quantizer
-from netqdsg.quantize.low_rank import LowRank
 from netqdsg.quantize.stream import Messages, as_messages, decode, encode, next_reference
 
 _VALUES, _ROUNDS = "by_link", "by_link_round"
@@ -60,8 +54,6 @@ class VaryingStepper(Stepper):
         self._reference_rounds = np.full(2 * len(ends), -1)
         self.sending = self.hearing = np.zeros(0, int)
         """The links that the round under way uses."""
-        follows = isinstance(method, OptimizerSteps) and isinstance(self.quantizer, LowRank)
-        self._followed_step = method.parameters["consensus_step"] if follows else 0.0
 
     def _quantizer_for(self, rows: Ints) -> Quantizer:
         return self.quantizer.for_links(self._senders[rows], self._reference_rounds[rows])
@@ -99,21 +91,13 @@ class VaryingStepper(Stepper):
         disagreement = self._disagreement(
             decoded[: len(self.sending)], decoded[len(self.sending) :]
         )
-        state = self.method.update(self.state, self.round, self._message, disagreement)
-        self._references[rows] = next_reference(self.quantizer, references, decoded)
-        self._reference_rounds[rows] = self.round
-        if self._followed_step:
-            self._follow_the_mixing()
-        self._end_round(state)
+        self._update(disagreement, rows, next_reference(self.quantizer, references, decoded))
 
-    def _follow_the_mixing(self) -> None:
-        """On the links that were used both ways. Both ends work out the same bits."""
-        weights_out = self._outgoing.weights(self.round)
-        for link in np.intersect1d(self.sending, self.hearing):
-            sent, heard = self._references[link], self._references[self._links + link]
-            apart = sent - heard
-            sent -= float(self._followed_step * self._weights[link]) * apart
-            heard += float(self._followed_step * weights_out[link]) * apart
+    def _update(self, disagreement: Floats, rows: Ints, references: Floats) -> None:
+        """`references` are the next ones of these `rows`."""
+        state = self.method.update(self.state, self.round, self._message, disagreement)
+        self._references[rows], self._reference_rounds[rows] = references, self.round
+        self._end_round(state)
 
     def _disagreement(self, sent: Floats, heard: Floats) -> Floats:
         owners = self._owners[self.hearing]

@@ -12,7 +12,7 @@ from test_own_rules import ByLink, Tracking
 from unreliable_problems import write_events
 
 import netqdsg.torch
-from netqdsg import load, solve
+from netqdsg import InputError, load, solve
 from netqdsg.results.saved import RunFolder
 
 LOW_RANK = {"quantizer": "low-rank", "bits": 2}
@@ -39,7 +39,7 @@ def test_low_rank_beats_signs_at_equal_bytes_on_skewed_digits():
     ("options", "step"),
     [
         ({"varying": "cycle"}, 1),
-        ({"varying": "drop=30%"}, 1),
+        ({"varying": "drop=30%", "param": {"own_share": 0.5}}, 1),
         ({"varying": "matching", "method": "choco"}, 1),
         ({"varying": "drop=30%", "directed": True, "topology": UNEVEN}, 0.375),
         ({"barrier": "none"}, 0.375),
@@ -67,6 +67,24 @@ def test_both_ends_of_a_link_hold_the_same_reference(tmp_path, no_plots):
     assert sent == heard
 
 
+def test_a_link_that_stays_idle_does_not_hold_a_node_back():
+    """Its reference is still at the first weights."""
+    options = {"runtime": "sim", "rounds": 20, "param": {"own_share": 0.5}, **LOW_RANK}
+    alone = solve(models.small(), "path:3", varying=[[(0, 1)]], **options).z[2]
+    plain = solve(models.small(), "path:3", varying=[[(0, 1)]], **options | {"param": {}}).z[2]
+    assert alone.tobytes() == plain.tobytes()
+
+
+@pytest.mark.parametrize(
+    ("share", "options"),
+    [(0.5, LOW_RANK), (0.5, {"varying": "cycle"}), (2, {"varying": "cycle", **LOW_RANK})],
+    ids=["fixed graph", "signs", "above 1"],
+)
+def test_a_share_that_cannot_apply_is_refused(share, options):
+    with pytest.raises(InputError, match="own_share is a share, at most 1"):
+        solve(models.small(), "ring:4", runtime="sim", param={"own_share": share}, **options)
+
+
 def test_collecting_rounds_each_weight_by_half_a_step_of_its_change_and_sends_only_that():
     problem, options = skewed_digits(), {"topology": "ring:8", "rounds": 3, "runtime": "actors"}
     exact, rounded = (solve(problem, collect_bits=bits, **options) for bits in (32, 6))
@@ -86,7 +104,7 @@ def test_collecting_rounds_each_weight_by_half_a_step_of_its_change_and_sends_on
 @pytest.mark.parametrize(
     "options",
     [
-        {"varying": "cycle"},
+        {"varying": "cycle", "param": {"own_share": 0.75}},
         {"method": Tracking, "step_size": 0.05, "param": {"keep": 1}},
         {"method": ByLink, "param": {"keep": 1}},
     ],

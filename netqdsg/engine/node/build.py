@@ -29,6 +29,7 @@ from netqdsg.methods.base import ROW_PREFIX, BaseMethod, Method
 from netqdsg.methods.broadcast_stepper import BROADCAST, BroadcastStepper
 from netqdsg.methods.link_method import LinkMethod, Links, LossTolerantMethod
 from netqdsg.methods.link_references import without_links
+from netqdsg.methods.low_rank_stepper import LowRankStepper
 from netqdsg.methods.snapshot import NodeArrays
 from netqdsg.methods.stepper import Stepper
 from netqdsg.methods.timetable import Timetable, VaryingTimetable
@@ -177,7 +178,8 @@ class NodeGroup:
         assert isinstance(outgoing, VaryingTimetable)
         assert isinstance(incoming, VaryingTimetable)
         ends = np.column_stack([entries.rows[own], entries.columns[own]])
-        stepper = VaryingStepper(method, self._quantizer, ends, outgoing, incoming)
+        kind = LowRankStepper if LowRankStepper.is_for(method, self._quantizer) else VaryingStepper
+        stepper = kind(method, self._quantizer, ends, outgoing, incoming)
         self._restore(stepper, places)
         return stepper
 
