@@ -12,6 +12,7 @@ from netqdsg import get_quantizer
 from netqdsg.graph.varying import edge_colours
 from netqdsg.inputs.topologies import load_topology
 from netqdsg.quantize.base import new_quantizer
+from netqdsg.quantize.low_rank import LowRank
 
 
 def options_of(setting: Setting, nodes: int) -> dict[str, Any]:
@@ -23,13 +24,16 @@ def options_of(setting: Setting, nodes: int) -> dict[str, Any]:
         options["topology"] = f"ring:{nodes}"
     else:
         options |= {"topology": f"hypercube:{nodes.bit_length() - 1}", "varying": "cycle"}
-    if setting.keep:
+    if setting.rule == "low-rank":
+        options |= {"quantizer": "low-rank", "bits": 2, "param": {"own_share": setting.own_share}}
+    elif setting.keep:
         options["quantizer"] = "top-k"
+    if setting.keep:
         options["param"]["keep"] = setting.keep
     return options
 
 
-class Signs(Rule):
+class Gossip(Rule):
     """x ← x - γLq. With `momentum`, which netqdsg lacks, a node then goes on along its velocity."""
 
     def __init__(self, model: Stacked, setting: Setting) -> None:
@@ -37,23 +41,39 @@ class Signs(Rule):
         nodes, size = self._weights.shape
         options = options_of(setting, nodes)
         kind = get_quantizer(options["quantizer"])
-        self._quantizer = new_quantizer(kind, 1, size, np.arange(nodes), 0, options["param"])
+        self._quantizer = new_quantizer(
+            kind, options["bits"], size, np.arange(nodes), 0, options["param"]
+        )
+        if isinstance(self._quantizer, LowRank):
+            self._quantizer.split_into(model.shapes)
         edges = load_topology(options["topology"]).edges
         turns = np.zeros(len(edges), int) if setting.ring else edge_colours(nodes, edges)
         self._laplacians = [_laplacian(nodes, edges[turns == k]) for k in range(turns.max() + 1)]
         self._references = [self._weights.numpy().copy() for _ in self._laplacians]
+        self._set_aside = torch.zeros_like(self._weights)
         self._last, self._velocity = self._weights.clone(), torch.zeros_like(self._weights)
 
     def between_rounds(self, round_: int) -> None:
         x, setting, turn = self._weights, self._setting, round_ % len(self._laplacians)
+        x += self._set_aside
         messages, _ = self._quantizer.encode(x.numpy(), self._references[turn], round_)
         heard = self._quantizer.decode(messages, self._references[turn], round_)
         self._references[turn] = heard.astype(np.float32, copy=False)
-        x -= setting.mixing * self._laplacians[turn] @ torch.from_numpy(self._references[turn])
+        move = setting.mixing * self._laplacians[turn] @ torch.from_numpy(self._references[turn])
+        x -= move
+        if setting.rule == "low-rank":
+            self._references[turn] -= move.numpy()
         if setting.momentum:
             self._velocity.lerp_(x - self._last, 1 - setting.momentum)
             self._last = x.clone()
             x += setting.outer_rate * self._velocity
+        if setting.rule == "low-rank":
+            unsent = x - torch.from_numpy(np.mean(self._references, axis=0))
+            self._set_aside = (1 - setting.own_share) * unsent
+            x -= self._set_aside
+
+    def final_weights(self, weights: torch.Tensor) -> torch.Tensor:
+        return weights + self._set_aside
 
 
 def _laplacian(nodes: int, edges: np.ndarray) -> torch.Tensor:

@@ -1,6 +1,7 @@
 """Models that hold several nodes' weights, a row for each, and step them all in one call."""
 
 import math
+from collections.abc import Callable
 
 import torch
 from torch import nn
@@ -8,7 +9,7 @@ from torch.nn import functional
 
 
 class Stacked(nn.Module):
-    """With one row it is an ordinary model, which is how a real node runs it."""
+    """A subclass has `outputs(tensors, inputs)`, where each tensor has the nodes first."""
 
     def __init__(self, first: list[torch.Tensor], nodes: int) -> None:
         super().__init__()
@@ -20,6 +21,22 @@ class Stacked(nn.Module):
         parts = rows.split([math.prod(shape) for shape in self.shapes], dim=1)
         return [each.view(-1, *shape) for each, shape in zip(parts, self.shapes, strict=True)]
 
+    def forward(self, inputs: torch.Tensor) -> torch.Tensor:
+        return self.outputs(self.split(self.weights), inputs)
+
+
+class Ordinary(nn.Module):
+    """The same model for one node, with a parameter for each tensor, as netqdsg is given it."""
+
+    def __init__(self, make_model: Callable[[], Stacked]) -> None:
+        super().__init__()
+        stacked = make_model()
+        self._outputs = stacked.outputs
+        self.tensors = nn.ParameterList(each[0] for each in stacked.split(stacked.weights.data))
+
+    def forward(self, inputs: torch.Tensor) -> torch.Tensor:
+        return self._outputs([each[None] for each in self.tensors], inputs)
+
 
 class Perceptron(Stacked):
     """The network of examples/train_digits.py. A batch has each node's rows in turn."""
@@ -29,8 +46,8 @@ class Perceptron(Stacked):
 
         super().__init__([each.detach() for each in make_model().parameters()], nodes)
 
-    def forward(self, pixels: torch.Tensor) -> torch.Tensor:
-        first, first_bias, second, second_bias = self.split(self.weights)
+    def outputs(self, tensors: list[torch.Tensor], pixels: torch.Tensor) -> torch.Tensor:
+        first, first_bias, second, second_bias = tensors
         columns = pixels.view(len(first), -1, 784).mT
         hidden = torch.baddbmm(first_bias[..., None], first, columns).relu()
         return torch.baddbmm(second_bias[..., None], second, hidden).mT.flatten(0, 1)
@@ -51,8 +68,8 @@ class Transformer(Stacked):
         slopes = 2.0 ** (1 - torch.arange(self.HEADS))[None, :, None, None]
         self._distances = (-slopes * back).masked_fill(back < 0, -math.inf)
 
-    def forward(self, text: torch.Tensor) -> torch.Tensor:
-        characters, *layers, last = self.split(self.weights)
+    def outputs(self, tensors: list[torch.Tensor], text: torch.Tensor) -> torch.Tensor:
+        characters, *layers, last = tensors
         nodes = len(last)
         own = text.view(nodes, -1) + self.CHARACTERS * torch.arange(nodes)[:, None]
         state = functional.embedding(own, characters.flatten(0, 1))

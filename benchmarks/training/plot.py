@@ -6,15 +6,15 @@ from matplotlib import ticker
 from matplotlib.figure import Figure
 
 from benchmarks.training.curves import Point
-from benchmarks.training.ways import DDP, ONCE, OURS, WAYS
+from benchmarks.training.ways import CHOCO, DDP, ONCE, OURS, SIGNS, WAYS
 from netqdsg.results.style import styled
 
-_MARKERS = "osD^v"
+_MARKERS = "oPsD^vx"
 
 
 def plot(panels: dict[str, tuple[dict[str, list[Point]], list[float]]], path: Path) -> None:
     """Each panel has its curves, and its target losses."""
-    names = [OURS, *(name for name, way in WAYS.items() if way.rival and name != DDP)]
+    names = [OURS, SIGNS, *(name for name, way in WAYS.items() if way.rival and name != DDP), CHOCO]
     with styled():
         rows = (len(panels) + 1) // 2
         figure = Figure(figsize=(9, 1 + 2.8 * rows))
@@ -39,5 +39,5 @@ def plot(panels: dict[str, tuple[dict[str, list[Point]], list[float]]], path: Pa
             axes.grid(False, axis="y")
         figure.supxlabel("MB on the device, with the collecting of the final weights", size=10)
         figure.supylabel("Held-out loss of the mean model", size=10)
-        figure.legend(*axes.get_legend_handles_labels(), loc="outside upper center", ncols=4)
+        figure.legend(*axes.get_legend_handles_labels(), loc="outside upper center", ncols=3)
         figure.savefig(path, dpi=110)

@@ -8,13 +8,14 @@ from functools import partial
 from typing import BinaryIO
 
 import torch
+from torch.nn.utils import parameters_to_vector
 from torch.utils.data import TensorDataset
 
 import netqdsg.torch
-from benchmarks.training.loop import train
-from benchmarks.training.models import cross_entropy
+from benchmarks.training.gossip import options_of
+from benchmarks.training.loop import collected_mean, packed, train
+from benchmarks.training.models import Ordinary, cross_entropy
 from benchmarks.training.setting import Setting
-from benchmarks.training.signs import options_of
 from benchmarks.training.tasks import TASKS
 
 
@@ -24,7 +25,7 @@ def on_real_processes(setting: Setting) -> dict[str, float]:
     netqdsg trains in full, since its control traffic depends on time. A rival has none.
     """
     before = _device_bytes()
-    if setting.rule != "signs":
+    if not setting.by_netqdsg:
         run_rival(setting, learn=False)
         return {"bytes": _device_bytes() - before}
     weights = run_netqdsg(setting)
@@ -34,7 +35,7 @@ def on_real_processes(setting: Setting) -> dict[str, float]:
 def run_netqdsg(setting: Setting, runtime: str = "tcp") -> torch.Tensor:
     task = TASKS[setting.task]
     problem = netqdsg.torch.problem(
-        task.model,
+        partial(Ordinary, task.model),
         [TensorDataset(*task.rows_of(node, setting.skewed)) for node in range(task.nodes)],
         cross_entropy,
         partial(task.make_optimizer, rate=setting.rate),
@@ -46,10 +47,14 @@ def run_netqdsg(setting: Setting, runtime: str = "tcp") -> torch.Tensor:
         rounds=setting.rounds,
         local_steps=task.steps // setting.rounds,
         seed=setting.seed,
+        collect_bits=setting.collect_bits,
+        barrier="local",
         **options_of(setting, task.nodes),
         **({"workers": task.nodes} if runtime == "tcp" else {}),
     )
-    return netqdsg.torch.module(result, task.model()).weights.data[0]
+    return parameters_to_vector(
+        netqdsg.torch.module(result, Ordinary(task.model)).parameters()
+    ).data
 
 
 def run_rival(setting: Setting, learn: bool = True) -> torch.Tensor:
@@ -71,7 +76,7 @@ def run_rival(setting: Setting, learn: bool = True) -> torch.Tensor:
         rows = [_stream(collector.accept()[0]).read() for _ in processes]
     for process in processes:
         process.join()
-    return torch.stack([_tensor(row, torch.float32) for row in rows]).mean(0)
+    return collected_mean(rows, setting)
 
 
 def _rival_node(
@@ -94,7 +99,7 @@ def _rival_node(
         return (_tensor(links[0].read(own.nbytes), own.dtype) if node else own).float()[None]
 
     with socket.create_connection(collector.getsockname()) as last:
-        last.sendall(train(setting, [node], mean, learn).numpy().tobytes())
+        last.sendall(packed(train(setting, [node], mean, learn), setting))
 
 
 def _stream(connection: socket.socket) -> BinaryIO:

@@ -11,7 +11,7 @@ from benchmarks.common import print_table
 from benchmarks.training.curves import SHARES, Point, bytes_to_reach
 from benchmarks.training.plot import plot
 from benchmarks.training.real import on_real_processes
-from benchmarks.training.search import SEEDS, Cache, curve
+from benchmarks.training.search import COLLECT_BITS, SEEDS, Cache, curve
 from benchmarks.training.setting import Setting
 from benchmarks.training.tasks import TASKS
 from benchmarks.training.ways import ALONE, DDP, ONCE, OURS, VARIANTS, WAYS
@@ -24,7 +24,7 @@ def count_bytes(point: Point, cache: Cache) -> None:
     """By one real run for each kind of traffic, which for netqdsg also checks the loss."""
     # netqdsg has no outer momentum, which would not change its messages.
     setting = replace(point.setting, seed=SEEDS[0])
-    if setting.rule == "signs":
+    if setting.by_netqdsg:
         setting = replace(setting, momentum=0.0, outer_rate=1.0)
 
     def measure() -> dict[str, float]:
@@ -66,9 +66,12 @@ def _print_points(curves: Curves) -> None:
             accuracy = f"{point.score('accuracy'):.1%}"
             rows.append((name, *cost, scores, accuracy, ", ".join(tuned), point.tried))
     print_table(("Way", "Rounds", "MB", "Loss", "Accuracy", "Tuned", "Tried"), rows)
+    rounded = [each for name in curves if name != ALONE for each in curves[name]]
+    most = max(each.score("rounding") for each in rounded)
+    print(f"Collecting at {COLLECT_BITS} bits adds at most {most:.2g} to a loss.\n")
 
 
-def _print_needs(curves: Curves) -> None:
+def _print_needs(curves: Curves, cache: Cache) -> None:
     losses, once = target_losses(curves), curves[ONCE]
 
     def needs(name: str, loss: float, seed: int | None = None) -> float:
@@ -96,6 +99,10 @@ def _print_needs(curves: Curves) -> None:
         ("By seed", *(f"{each[0]:.2f} to {each[-1]:.2f}" for each in by_seed)),
         ("Without the collecting", *(f"{saving(x, less=once[0].megabytes):.2f}" for x in losses)),
     ]
+    for bits in (8, 32):
+        count_bytes(wider := Point(replace(once[0].setting, collect_bits=bits), 0, []), cache)
+        savings = (saving(x, less=once[0].megabytes - wider.megabytes) for x in losses)
+        rows.append((f"Predicted, collecting {bits} bits", *(f"{each:.2f}" for each in savings)))
     print_table(("MB to reach", *(f"{loss:.3f}" for loss in losses)), rows)
 
 
@@ -114,7 +121,7 @@ def main() -> None:
         panels[title] = curves, target_losses(curves)
         print(f"### {title}\n")
         _print_points(curves)
-        _print_needs(curves)
+        _print_needs(curves, cache)
     apart = max(abs(each["difference"]) for each in cache.values() if "difference" in each)
     print(f"netqdsg's real losses are within {apart:.2g} of those from one process.")
     if options.plot:

@@ -9,7 +9,7 @@ from torch.nn.utils import parameters_to_vector
 
 from benchmarks.training import real
 from benchmarks.training.curves import bytes_to_reach
-from benchmarks.training.loop import train
+from benchmarks.training.loop import collected_mean, packed, train
 from benchmarks.training.models import Stacked, Transformer
 from benchmarks.training.rivals import Compressor, SharedChanges, mean_in_one_process
 from benchmarks.training.search import descend
@@ -28,26 +28,42 @@ def short(monkeypatch):
     torch.set_num_threads(threads)
 
 
+def quick(setting):
+    rows = train(setting, range(4), mean_in_one_process)
+    return collected_mean([packed(row, setting) for row in rows], setting)
+
+
 def exact_mean(rows):
     return rows.mean(0, keepdim=True)
 
 
-@pytest.mark.parametrize("changes", [{}, {"ring": True, "mixing": 0.45}, {"keep": 0.03}], ids=str)
+@pytest.mark.parametrize(
+    "changes",
+    [
+        {},
+        {"ring": True, "mixing": 0.45},
+        {"keep": 0.03},
+        {"rule": "low-rank", "keep": 0.1, "own_share": 0.5, "collect_bits": 6},
+    ],
+    ids=str,
+)
 def test_one_process_gives_netqdsgs_weights(short, changes):
-    setting = replace(TEXT, rule="signs", **changes)
-    quick = train(setting, range(4), mean_in_one_process).mean(0)
-    assert (quick - real.run_netqdsg(setting, "sim")).abs().mean() < 1e-5
+    setting = replace(TEXT, **{"rule": "signs"} | changes)
+    assert (quick(setting) - real.run_netqdsg(setting, "sim")).abs().mean() < 1e-5
 
 
 @pytest.mark.parametrize(
     "changes",
-    [{"momentum": 0.5}, {"rank": 2, "own_share": 0.5}, {"rule": "gradients", "rounds": 1}],
+    [
+        {"momentum": 0.5, "collect_bits": 6},
+        {"rank": 2, "own_share": 0.5},
+        {"rule": "gradients", "rounds": 1},
+    ],
     ids=str,
 )
 def test_one_process_gives_the_weights_of_a_rival_on_sockets(short, changes):
     setting = replace(TEXT, **changes)
-    quick = train(setting, range(4), mean_in_one_process).mean(0)
-    assert (quick - real.run_rival(setting)).abs().mean() < 1e-5
+    assert (quick(setting) - real.run_rival(setting)).abs().mean() < 1e-5
 
 
 def test_diloco_is_pytorchs_nesterov_step_on_the_mean_change():
