@@ -3,7 +3,13 @@
 import numpy as np
 
 from netqdsg.arrays import Floats, Octets
+from netqdsg.methods.base import BaseMethod
 from netqdsg.quantize.adaptive import Adaptive
+
+
+def outputs_x(method: type[BaseMethod]) -> bool:
+    """If so, its packed output stands for x too. Any other x is collected as it is."""
+    return method.output is BaseMethod.output
 
 
 def _quantizer(first: Floats, bits: int) -> Adaptive:

@@ -7,7 +7,7 @@ import numpy as np
 
 from netqdsg.arrays import Floats, Ints
 from netqdsg.graph.membership import Membership
-from netqdsg.methods.collecting import unpack_weights
+from netqdsg.methods.collecting import outputs_x, unpack_weights
 from netqdsg.methods.snapshot import NodeArrays, Snapshot
 from netqdsg.methods.stepper import LINK_WEIGHTS, OWN_WEIGHTS
 from netqdsg.plan.job import Job
@@ -31,9 +31,10 @@ def unpacked(stage: Stage, snapshot: Snapshot) -> Snapshot:
     return replace(snapshot, state=snapshot.state.over(NodeArrays({"x": weights})), outputs=weights)
 
 
-def collected_x(job: Job, checkpoint: Checkpoint) -> Floats:
-    """Where x is rounded as it is collected, `sim` must not use the exact one that it has."""
-    return checkpoint.outputs if job.settings.collected_width else checkpoint.state.arrays["x"]
+def collected_x(stage: Stage, checkpoint: Checkpoint) -> Floats:
+    """Where x may be rounded as it is collected, `sim` must not use the exact one that it has."""
+    is_output = stage.spec.training and outputs_x(stage.method)
+    return checkpoint.outputs if is_output else checkpoint.state.arrays["x"]
 
 
 def has_current_weights(checkpoint: Checkpoint) -> bool:
@@ -60,7 +61,7 @@ def with_neighbours_weights(start: Checkpoint, before: Ints, stage: Stage) -> Ch
     joining, staying = np.setdiff1d(stage.present, before), np.intersect1d(stage.present, before)
     if not (len(joining) and len(staying) and has_current_weights(start)):
         return start
-    entries, x, rows = stage.job.entries, collected_x(stage.job, start), []
+    entries, x, rows = stage.job.entries, collected_x(stage, start), []
     for node in joining:
         heard = np.intersect1d(entries.columns[stage.graph.hears & (entries.rows == node)], staying)
         rows.append(x[heard if len(heard) else staying].mean(axis=0, dtype=float))

@@ -45,7 +45,9 @@ class LowRank(Quantizer):
 
     def split_into(self, shapes: Sequence[tuple[int, ...]]) -> None:
         """Says which tensors a row holds, in order. They repeat if it holds several models."""
-        matrices = [(math.prod(each[:1]), math.prod(each[1:])) for each in shapes if all(each)]
+        # An axis of length 1, as in a position embedding, would make its tensor a single row.
+        squeezed = [[side for side in each if side != 1] for each in shapes if all(each)]
+        matrices = [(math.prod(each[:1]), math.prod(each[1:])) for each in squeezed]
         self._shapes = matrices * (self.dimension // sum(map(math.prod, matrices)))
         self._sides = np.sort(self._shapes, axis=1)
         self._term_sizes = self._sides.sum(axis=1)

@@ -57,7 +57,7 @@ def assemble(
     # A slice makes no copy of long vectors.
     present = slice(None) if all_there else stage.present
     scaling, history = spec.formulation.scaling, last.history
-    x, z, answer = collected_x(job, last), last.outputs, np.zeros(0)
+    x, z, answer = collected_x(stage, last), last.outputs, np.zeros(0)
     if not all_there:
         x, z = (changes.with_starting_points(stage, each) for each in (x, z))
     if not spec.training:

@@ -27,11 +27,11 @@ def with_spectrum(values, shape, seed=0):
     return left * values @ right.T
 
 
-@pytest.mark.parametrize("shape", [(40, 120), (120, 40), (40, 8, 3, 5)], ids=str)
+@pytest.mark.parametrize("shape", [(40, 120), (120, 40), (40, 8, 3, 5), (1, 40, 120)], ids=str)
 @pytest.mark.parametrize(("bits", "rounding"), [(2, 0.2), (4, 0.015), (32, 0.001)])
 def test_it_is_near_the_best_matrix_of_its_rank_at_about_the_bits_asked(shape, bits, rounding):
     values = 0.8 ** np.arange(40)
-    matrix = with_spectrum(values, (shape[0], 4800 // shape[0]))
+    matrix = with_spectrum(values, (120, 40) if shape[0] == 120 else (40, 120))
     decoded, size = round_trip(quantizer([shape], bits, 6 * 160 / 4800), matrix)
     assert np.linalg.matrix_rank(decoded) == 6
     left_out, error = np.square(values[6:]).sum(), np.square(matrix - decoded).sum()

@@ -134,6 +134,29 @@ def test_resuming_a_finished_run_fetches_its_exact_weights(first, then, tmp_path
     assert rounded.z.tobytes() != again.z.tobytes() == exact.z.tobytes()
 
 
+class Averaging(netqdsg.Method):
+    def start(self):
+        return {"x": self.local.start(), "mean": self.local.start()}
+
+    def update(self, state, round_, sent, disagreement):
+        x = self.local.optimizer_steps(state["x"] - disagreement, round_, 1)
+        return {"x": x, "mean": 0.8 * state["mean"] + 0.2 * x}
+
+    def output(self, state):
+        return state["mean"]
+
+
+@pytest.mark.parametrize("runtime", ["sim", "actors"])
+def test_an_output_that_is_not_x_is_rounded_alone(runtime, tmp_path):
+    options = {"runtime": runtime, "rounds": 9, "events": write_events(tmp_path, "5,join,2")}
+    exact, rounded = (
+        solve(models.small(), "ring:3", Averaging, collect_bits=bits, **options)
+        for bits in (32, 12)
+    )
+    assert rounded.x.tobytes() == exact.x.tobytes()
+    assert 0 < np.abs(rounded.z - exact.z).max() < 1e-4
+
+
 def test_with_no_barrier_the_weights_are_rounded_alike():
     options = {"topology": "ring:3", "rounds": 5, "runtime": "sim", "barrier": "none"}
     exact, rounded = (solve(models.small(), collect_bits=bits, **options).z for bits in (32, 8))

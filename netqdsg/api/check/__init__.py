@@ -20,7 +20,7 @@ from netqdsg.settings import Settings
 
 log = logging.getLogger("netqdsg")
 
-_OWN_OPTIONS = ("runtime", "isolate", "workers", "barrier", "tol", "target_gap")
+_OWN_OPTIONS = ("runtime", "isolate", "workers", "barrier", "tol", "target_gap", "collect_bits")
 
 
 def check_plugin(

@@ -9,6 +9,7 @@ import numpy as np
 from netqdsg.arrays import Floats
 from netqdsg.engine.node.core import NodeCore
 from netqdsg.errors import blaming
+from netqdsg.methods.collecting import outputs_x
 from netqdsg.methods.snapshot import NodeArrays, Snapshot
 from netqdsg.protocol.messages import Counters, FrameSizes, Missed, Report, Saved, SavedPart
 from netqdsg.protocol.schedule import Schedule
@@ -161,9 +162,9 @@ class Reporter:
         stepper = core.step.stepper
         with blaming(core.sharing):
             snapshot = stepper.snapshot(self._final)
-        method = stepper.method
-        # Packed outputs stand for x too.
-        result_keys = [key for key in method.result_keys if key != "x" or not stepper.pack_output]
+        method, result_keys = stepper.method, stepper.method.result_keys
+        if stepper.pack_output and outputs_x(type(method)):
+            result_keys = tuple(key for key in result_keys if key != "x")
         if not self._disk:
             return snapshot if self._whole else snapshot.only(result_keys)
         if self._whole:
